@@ -1,0 +1,98 @@
+/* shmheap: a heap shared between processes, any of which may be killed at any instruction.
+ *
+ * A block lives while something holds it: a process, a name, a channel or an arena. Allocating
+ * gives the calling process a hold, shmheap_free() drops one, and a process's holds go when it
+ * closes the heap, execs or dies. Any thread may use its process's holds.
+ *
+ * A call that fails returns NULL, 0 (for a ref or a size) or -errno, always sets errno, and leaves
+ * the cause in shmheap_last_error(). Every call is thread-safe; none is async-signal-safe.
+ */
+#ifndef SHMHEAP_H
+#define SHMHEAP_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* noplt saves one jump per call, which shows on a path of a few nanoseconds. */
+#if defined(__has_attribute)
+#if __has_attribute(noplt)
+#define SHMHEAP_API __attribute__((visibility("default"), noplt))
+#endif
+#endif
+#ifndef SHMHEAP_API
+#define SHMHEAP_API __attribute__((visibility("default")))
+#endif
+
+#define SHMHEAP_NAME_MAX 255                      /* bytes in a name, without its NUL */
+#define SHMHEAP_ALIGNMENT_MAX ((size_t)1 << 21)   /* 2 MiB */
+
+typedef struct shmheap shmheap;
+
+/* Stands for one block, and means the same in every process. 0 is none. */
+typedef uint64_t shmheap_ref;
+
+/* Zero the struct and set `size` to its sizeof; a field left at zero takes its default. */
+struct shmheap_connect_opts {
+    size_t size;
+    const char *socket_path; /* default: $SHMHEAP_SOCKET, the user's socket, the system's */
+    const char *client_name; /* shown by `shmheapctl clients`; default: the program's name */
+    int timeout_ms;          /* how long to wait for the daemon; default: 3000 */
+    unsigned flags;          /* SHMHEAP_CONNECT_* */
+};
+
+/* Attaches to a heap of the daemon; NULL is the heap "default". After fork() the child may keep
+ * using the handle: it becomes a client of its own on first use, and starts with no holds. */
+SHMHEAP_API shmheap *shmheap_connect(const char *heap_name,
+                                     const struct shmheap_connect_opts *opts);
+
+/* Drops the holds taken through this handle and unmaps the heap. No other thread may be using it. */
+SHMHEAP_API void shmheap_close(shmheap *heap);
+
+/* Blocks are 16-byte aligned. Size 0 gives a distinct block. ENOMEM: the heap is full. */
+SHMHEAP_API void *shmheap_alloc(shmheap *heap, size_t size);
+SHMHEAP_API void *shmheap_calloc(shmheap *heap, size_t count, size_t size);
+SHMHEAP_API void *shmheap_aligned_alloc(shmheap *heap, size_t alignment, size_t size);
+
+/* Resizes in place where it can. On failure the block is as it was. EBUSY: the block is shared. */
+SHMHEAP_API void *shmheap_realloc(shmheap *heap, void *block, size_t size);
+
+/* Drops one hold. EINVAL: not a live block. EPERM: a live block that the caller does not hold. */
+SHMHEAP_API int shmheap_free(shmheap *heap, const void *block);
+
+/* The bytes that may be used in a block the caller holds. */
+SHMHEAP_API size_t shmheap_usable_size(shmheap *heap, const void *block);
+
+/* Returns the block's ref, to be passed on by any means. A ref is not a hold. */
+SHMHEAP_API shmheap_ref shmheap_share(shmheap *heap, void *block);
+
+/* Takes a hold on the block behind a ref. ESTALE: the block is gone. */
+SHMHEAP_API void *shmheap_acquire(shmheap *heap, shmheap_ref ref);
+
+/* Makes `name` hold the block, atomically replacing what it held. The caller keeps its own hold. */
+SHMHEAP_API int shmheap_publish(shmheap *heap, const char *name, void *block, size_t length);
+
+/* Takes a hold on the block that `name` holds. `length` may be NULL. ENOENT: no such name. */
+SHMHEAP_API void *shmheap_lookup(shmheap *heap, const char *name, size_t *length);
+SHMHEAP_API int shmheap_unpublish(shmheap *heap, const char *name);
+
+/* Calls `visit` for each name, in no order, until it returns other than 0; returns that value, or
+ * 0. A name that exists throughout is visited exactly once. `visit` may use the heap. */
+SHMHEAP_API int shmheap_list(shmheap *heap,
+                             int (*visit)(void *context, const char *name, size_t length),
+                             void *context);
+
+/* Why this thread's last failed call failed. Valid until its next call into the library. */
+SHMHEAP_API const char *shmheap_last_error(void);
+
+/* The version of the library that is running, such as "0.1.0". */
+SHMHEAP_API const char *shmheap_version(void);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
