@@ -1,0 +1,47 @@
+client_sources = files(
+)
+
+client_archive = static_library(
+  'client',
+  client_sources,
+  dependencies: common_dep,
+  gnu_symbol_visibility: 'hidden',
+  pic: true,
+)
+
+version_script = meson.current_source_dir() / 'libshmheap.map'
+libshmheap = shared_library(
+  'shmheap',
+  link_whole: client_archive,
+  dependencies: [common_dep, threads_dep],
+  # nodelete: thread-exit destructors point into the library, and may run after dlclose().
+  link_args: ['-Wl,--version-script=' + version_script, '-Wl,-z,nodelete'],
+  link_depends: version_script,
+  version: meson.project_version(),
+  install: true,
+)
+shmheap_dep = declare_dependency(include_directories: includes, link_with: libshmheap)
+
+libshmheap_static = custom_target(
+  input: [client_archive, common_archive, lib_archive],
+  output: 'libshmheap.a',
+  command: [
+    find_program('seal-archive.sh'),
+    find_program('ld'),
+    find_program('objcopy'),
+    find_program('ar'),
+    '@OUTPUT@',
+    '@INPUT@',
+  ],
+  install: client_sources.length() > 0,
+  install_dir: get_option('libdir'),
+)
+
+install_headers('../include/shmheap.h')
+
+import('pkgconfig').generate(
+  name: 'shmheap',
+  description: 'Crash-safe, lock-free shared-memory heap',
+  libraries: ['-L${libdir}', '-lshmheap'],
+  libraries_private: '-pthread',
+)

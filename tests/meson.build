@@ -1,0 +1,66 @@
+# One line makes a test program: FOLDER/NAME.c (atf-c) or FOLDER/NAME.sh (atf-sh) is built as
+# tests/FOLDER-NAME and listed in the Kyuafile.
+test_programs = [
+  'harness/selftest.sh',
+]
+
+# Plain programs that tests run, named in the same way.
+test_helpers = [
+]
+
+# Code that any C test may call.
+harness_sources = files(
+)
+
+atf_dep = dependency('atf-c', required: get_option('tests'))
+atf_sh = find_program('atf-sh', required: get_option('tests'))
+kyua = find_program('kyua', required: get_option('tests'))
+if not (atf_dep.found() and atf_sh.found() and kyua.found())
+  subdir_done()
+endif
+
+fs = import('fs')
+
+test_deps = [shmheap_dep, common_dep, atf_dep, jansson_dep, threads_dep]
+test_args = [
+  '-DTEST_BUILD_DIR="@0@"'.format(meson.project_build_root()),
+  '-DTEST_SOURCE_DIR="@0@"'.format(meson.project_source_root()),
+]
+harness = static_library('harness', harness_sources, c_args: test_args, dependencies: test_deps)
+
+kyuafile_lines = []
+foreach source : test_programs + test_helpers
+  name = fs.replace_suffix(source, '').replace('/', '-')
+  if source.endswith('.sh')
+    configure_file(
+      input: 'harness/program.in',
+      output: name,
+      configuration: {
+        'ATF_SH': atf_sh.full_path(),
+        'BUILD_DIR': meson.project_build_root(),
+        'SOURCE_DIR': meson.project_source_root(),
+        'SANITIZE': get_option('b_sanitize'),
+        'SOURCE': source,
+      },
+    )
+  else
+    executable(name, source, c_args: test_args, dependencies: test_deps, link_with: harness)
+  endif
+  if source in test_programs
+    kyuafile_lines += 'atf_test_program{name="@0@", timeout=120}'.format(name)
+  endif
+endforeach
+
+kyuafile = configure_file(
+  input: 'harness/Kyuafile.in',
+  output: 'Kyuafile',
+  configuration: {'PROGRAMS': '\n'.join(kyuafile_lines)},
+)
+
+test(
+  'suite',
+  find_program('harness/run-suite.sh'),
+  args: meson.current_build_dir(),
+  timeout: 0,
+  verbose: true,
+)
