@@ -10,6 +10,13 @@ test_helpers = [
 
 # Code that any C test may call.
 harness_sources = files(
+  'harness/child.c',
+  'harness/ctl.c',
+  'harness/daemon.c',
+  'harness/main.c',
+  'harness/pattern.c',
+  'harness/random.c',
+  'harness/test.c',
 )
 
 atf_dep = dependency('atf-c', required: get_option('tests'))
