@@ -1,5 +1,7 @@
 # What the library, the daemon and the CLI all need from the operating system. Uses only libc.
 common_sources = files(
+  'errors.c',
+  'segment.c',
   'socket_path.c',
 )
 

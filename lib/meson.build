@@ -1,5 +1,25 @@
 # The heap as a data structure over a byte range. Internal: linked into the library and programs.
 lib_sources = files(
+  'actor.c',
+  'block.c',
+  'cache.c',
+  'cause.c',
+  'chain.c',
+  'gaps.c',
+  'heads.c',
+  'heap.c',
+  'hintset.c',
+  'hold.c',
+  'layout.c',
+  'name.c',
+  'node.c',
+  'reclaim.c',
+  'record.c',
+  'roster.c',
+  'run.c',
+  'slab.c',
+  'stats.c',
+  'sweep.c',
 )
 
 lib_archive = static_library(

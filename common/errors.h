@@ -1,0 +1,5 @@
+#pragma once
+
+#include "lib/cause.h"
+
+int cause_errno(enum cause cause);

@@ -1,0 +1,62 @@
+#include "common/segment.h"
+
+#include <errno.h>
+#include <linux/membarrier.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+static size_t size_with_guard(uint64_t bytes)
+{
+    size_t page = (size_t)sysconf(_SC_PAGESIZE);
+
+    return round_up(bytes, page) + page;
+}
+
+void *segment_map(int fd, uint64_t bytes, bool writable)
+{
+    size_t size = size_with_guard(bytes);
+    char *room = mmap(NULL, size + BLOCK_ALIGNMENT_MAX, PROT_NONE,
+                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+
+    if (room == MAP_FAILED)
+        return NULL;
+
+    size_t lead = round_up((uintptr_t)room, BLOCK_ALIGNMENT_MAX) - (uintptr_t)room;
+    char *segment = room + lead;
+
+    if (lead != 0)
+        munmap(room, lead);
+    munmap(segment + size, BLOCK_ALIGNMENT_MAX - lead);
+    if (mmap(segment, bytes, PROT_READ | (writable ? PROT_WRITE : 0),
+             MAP_SHARED | MAP_FIXED | MAP_NORESERVE, fd, 0) == MAP_FAILED) {
+        int error = errno;
+
+        munmap(segment, size);
+        errno = error;
+        return NULL;
+    }
+    /* Writing a core dump would read, and so allocate, every hole. */
+    madvise(segment, bytes, MADV_DONTDUMP);
+    return segment;
+}
+
+void segment_unmap(void *segment, uint64_t bytes)
+{
+    munmap(segment, size_with_guard(bytes));
+}
+
+/* Waits for a grace period, in which a stopped thread takes no part. A nohz_full kernel refuses. */
+static bool barrier_everywhere(void)
+{
+    int saved = errno;
+    bool done = syscall(SYS_membarrier, MEMBARRIER_CMD_GLOBAL, 0, 0) == 0;
+
+    errno = saved;
+    return done;
+}
+
+void segment_host(struct host *host, int fd)
+{
+    *host = (struct host){.barrier = barrier_everywhere, .fd = fd};
+}

@@ -1,0 +1,200 @@
+#include "lib/block.h"
+
+#include "lib/heads.h"
+#include "lib/reclaim.h"
+
+/* What a reclaim frees may be taken by a rival first, so it is tried more than once. */
+enum {
+    RECLAIM_ROUNDS = 2
+};
+
+static enum cause find_slot(struct block *block)
+{
+    const struct size_class *size_class = &block->space->classes[slab_word_class(block->word)];
+    uint32_t slot;
+
+    if (!class_slot_at(size_class, (uint32_t)(block->offset - page_bytes(block->page)), &slot))
+        return CAUSE_INTERIOR;
+    if (slot >= size_class->count)
+        return CAUSE_NOT_ALLOCATED;
+    block->slot = class_slots(size_class, block->page) + slot;
+    block->size = size_class->size;
+    block->state = atomic_load(block->slot);
+    return block->state == STATE_FREE ? CAUSE_NOT_ALLOCATED : CAUSE_NONE;
+}
+
+static enum cause find_run(struct block *block)
+{
+    const struct space *space = block->space;
+    uint32_t page = page_of(block->offset);
+    uint64_t word = atomic_load(&space->pages[page]);
+
+    if (block->offset != page_bytes(page) || !page_is_committed(word) || page_is_slab(word))
+        return heads_reach(space, page + 1, 0) > page ? CAUSE_INTERIOR : CAUSE_NOT_ALLOCATED;
+    block->page = page;
+    block->word = word;
+    block->slot = NULL;
+    block->size = page_bytes(space_run_end(space, page, word) - page);
+    block->state = page_state(word);
+    return CAUSE_NONE;
+}
+
+enum cause block_find(const struct space *space, uint64_t offset, struct block *block)
+{
+    if (offset >= page_bytes(space->page_limit))
+        return CAUSE_OUTSIDE_HEAP;
+    block->space = space;
+    block->offset = offset;
+    block->page = space_slab_at(space, page_of(offset));
+    block->word = atomic_load(&space->pages[block->page]);
+    return page_is_slab(block->word) ? find_slot(block) : find_run(block);
+}
+
+struct request {
+    struct cache *cache;
+    uint64_t alignment;
+    uint32_t class_id; /* the first that fits, or CLASS_MAX */
+    uint32_t pages;
+    uint64_t granted; /* the size of the block that was found */
+};
+
+/* The first class from `class_id` on whose blocks are all aligned. */
+static uint32_t aligned_class(const struct request *request, uint32_t class_id)
+{
+    const struct space *space = request->cache->space;
+
+    for (; class_id < space->class_count; class_id++)
+        if ((space->classes[class_id].size & (request->alignment - 1)) == 0)
+            return class_id;
+    return CLASS_MAX;
+}
+
+static void *take_slot(struct request *request, uint32_t class_id, bool may_grow)
+{
+    request->granted = request->cache->space->classes[class_id].size;
+    return cache_take(request->cache, class_id, may_grow);
+}
+
+static void *take_run(struct request *request)
+{
+    struct cache *cache = request->cache;
+    uint32_t page;
+
+    if (!reclaim_claim(cache, request->pages, max32(page_of(request->alignment), 1), &page))
+        return NULL;
+    run_commit(cache->space, page, page_make(cache->held, request->pages));
+    hint_store(&cache->seat->allocations, hint_load(&cache->seat->allocations) + 1);
+    request->granted = page_bytes(request->pages);
+    return cache->data + page_bytes(page);
+}
+
+static void *take_best(struct request *request)
+{
+    return request->class_id < CLASS_MAX ? take_slot(request, request->class_id, true)
+                                         : take_run(request);
+}
+
+/* With no room for another slab, a larger slot or a few stray pages are better than failing. */
+static void *take_any(struct request *request)
+{
+    void *address = take_best(request);
+    uint32_t class_id = request->class_id;
+
+    if (address || class_id == CLASS_MAX)
+        return address;
+    while (!address && (class_id = aligned_class(request, class_id + 1)) < CLASS_MAX)
+        address = take_slot(request, class_id, false);
+    return address ? address : take_run(request);
+}
+
+static uint32_t pages_for(uint64_t size)
+{
+    return max32(page_of(size + HEAP_PAGE_SIZE - 1), 1);
+}
+
+enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t size,
+                       uint64_t alignment, void **address)
+{
+    struct cache *cache = &actor->caches[space];
+    struct request request = {cache, alignment, CLASS_MAX, pages_for(size), 0};
+    bool for_user = space == SPACE_BLOCKS;
+
+    if (!is_power_of_two(alignment) || alignment > BLOCK_ALIGNMENT_MAX ||
+        ((uintptr_t)cache->data & (alignment - 1)) != 0)
+        return CAUSE_BAD_ALIGNMENT;
+    if (size > page_bytes(space_page_count(cache->space)))
+        return for_user ? CAUSE_TOO_LARGE : CAUSE_TABLES_FULL;
+    if (size <= cache->size_max)
+        request.class_id = aligned_class(&request, cache_class_of(cache, (size_t)size));
+
+    uint64_t expected = request.class_id < CLASS_MAX ? cache->space->classes[request.class_id].size
+                                                     : page_bytes(request.pages);
+
+    if (for_user && !actor_reserve(actor, expected))
+        return CAUSE_QUOTA;
+    *address = take_best(&request);
+    for (int round = 0; !*address && round < RECLAIM_ROUNDS; round++) {
+        reclaim_all(cache, request.class_id);
+        *address = take_any(&request);
+    }
+    if (!for_user)
+        return *address ? CAUSE_NONE : CAUSE_TABLES_FULL;
+    actor_charge(actor, (int64_t)(*address ? request.granted : 0) - (int64_t)expected);
+    return *address ? CAUSE_NONE : CAUSE_HEAP_FULL;
+}
+
+bool block_swap(struct block *block, uint32_t state)
+{
+    if (block->slot) {
+        if (!cas32(block->slot, block->state, state))
+            return false;
+    } else {
+        uint64_t word = page_make(state, page_extra(block->word));
+
+        if (!cas64(&block->space->pages[block->page], block->word, word))
+            return false;
+        block->word = word;
+    }
+    block->state = state;
+    return true;
+}
+
+void block_release(struct actor *actor, const struct block *block)
+{
+    const struct space *space = block->space;
+
+    if (block->slot) {
+        /* So that the slab is still offered if we die between freeing the slot and saying so. */
+        actor_visit_page(actor, space, block->page);
+        cache_put(&actor->caches[space->index], block->page, block->word,
+                  (struct free_slot){block_address(block), block->slot});
+    } else if (!run_free(actor, space, block->page, block->word)) {
+        return;
+    }
+    if (space->index == SPACE_BLOCKS) {
+        actor->released_blocks++;
+        actor->released_bytes += block->size;
+    }
+}
+
+bool block_resize(struct actor *actor, const struct block *block, uint64_t size)
+{
+    const struct cache *cache = &actor->caches[block->space->index];
+
+    if (block->slot)
+        return size <= block->size && (size >= block->size / 2 || block->size == BLOCK_ALIGNMENT);
+    if (size > page_bytes(block->space->page_limit) ||
+        size < min32(cache->size_max, HEAP_PAGE_SIZE / 2))
+        return false;
+
+    int64_t change = (int64_t)page_bytes(pages_for(size)) - (int64_t)block->size;
+
+    if (change <= 0)
+        actor_charge(actor, change);
+    else if (!actor_reserve(actor, (uint64_t)change))
+        return false;
+    if (change == 0 || run_resize(actor, block->space, block->page, pages_for(size)))
+        return true;
+    actor_charge(actor, -change);
+    return false;
+}

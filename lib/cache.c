@@ -1,0 +1,199 @@
+/* A bin is a stack of slots that are free in the segment too, so dropping it loses nothing. Slabs
+ * are scanned only while the stack is empty, which is why no slot can be on it twice. */
+#include "lib/cache.h"
+
+#include "lib/actor.h"
+#include "lib/reclaim.h"
+
+/* After a scan that found less than this share of a slab free, a new slab is tried first. That
+ * bounds the slots scanned for each allocation, at the price of this share of memory. */
+enum {
+    POOR_YIELD = 16
+};
+
+void cache_init(struct cache *cache, struct actor *actor, const struct space *space)
+{
+    uint32_t class_id = 0;
+
+    cache->data = space->data;
+    cache->pages = space->pages;
+    cache->seat = actor->seat;
+    cache->hazard_base = spot_make(space->index, 0);
+    cache->held = state_make(TAG_HELD, actor->client);
+    cache->slab_mask = (1U << space->slab_shift) - 1;
+    cache->size_max = space->classes[space->class_count - 1].size;
+    cache->slab_count = 0;
+    cache->tidy_from = 0;
+    cache->space = space;
+    cache->actor = actor;
+    for (uint32_t size = 0; size <= cache->size_max; size += BLOCK_ALIGNMENT) {
+        if (size > space->classes[class_id].size)
+            class_id++;
+        cache->class_of[size / BLOCK_ALIGNMENT] = (uint8_t)class_id;
+    }
+    for (uint32_t i = 0; i < CLASS_MAX; i++) {
+        cache->bins[i] = (struct bin){
+            .top = cache->stacks[i],
+            .bottom = cache->stacks[i],
+            .ceiling = cache->stacks[i] + BIN_DEPTH,
+            .owned = slab_word(actor->seat_index, i),
+            .size_class = space->classes[i],
+        };
+        cache->shelves[i] = (struct shelf){0};
+    }
+}
+
+static uint32_t shelf_remove(struct cache *cache, struct shelf *shelf, uint32_t position)
+{
+    uint32_t slab = shelf->slabs[position];
+
+    for (shelf->count--; position < shelf->count; position++)
+        shelf->slabs[position] = shelf->slabs[position + 1];
+    cache->slab_count--;
+    return slab;
+}
+
+/* Puts a slab last on its shelf and starts to scan it. */
+static void shelf_add(struct cache *cache, uint32_t class_id, uint32_t slab)
+{
+    struct shelf *shelf = &cache->shelves[class_id];
+
+    slab_mark_clean(cache->space, slab);
+    shelf->slabs[shelf->count++] = slab;
+    shelf->unscanned = cache->bins[class_id].size_class.count;
+    shelf->found = 0;
+    cache->slab_count++;
+}
+
+/* Goes on with the scan of the last slab until the bin has something in it. */
+static bool bin_scan(struct cache *cache, struct bin *bin, struct shelf *shelf)
+{
+    while (shelf->unscanned != 0 && bin->top == bin->bottom) {
+        uint32_t slab = shelf->slabs[shelf->count - 1];
+        uint32_t first = bin->size_class.count - shelf->unscanned;
+        uint32_t window = min32(shelf->unscanned, BIN_DEPTH);
+        size_t size = bin->size_class.size;
+        _Atomic uint32_t *begin = class_slots(&bin->size_class, slab) + first;
+        _Atomic uint32_t *state = begin + window;
+        char *block = cache->data + page_bytes(slab) + (first + window) * size;
+        struct free_slot *top = bin->top;
+
+        if (hint_load(&cache->pages[slab]) != bin->owned) {
+            shelf->unscanned = 0;
+            break;
+        }
+        /* Backwards, so that blocks come off the stack in address order. */
+        while (state != begin) {
+            block -= size;
+            *top = (struct free_slot){block, --state};
+            /* Acquire: the block's last holder has finished with it; see cache_put(). */
+            top += atomic_load_explicit(state, memory_order_acquire) == STATE_FREE;
+        }
+        shelf->found += (uint32_t)(top - bin->top);
+        shelf->unscanned -= window;
+        bin->top = top;
+    }
+    return bin->top != bin->bottom;
+}
+
+/* Picks the oldest of its own slabs in which others have freed, and forgets any it has lost. */
+static bool shelf_revisit(struct cache *cache, uint32_t class_id)
+{
+    struct shelf *shelf = &cache->shelves[class_id];
+
+    for (uint32_t i = 0; i < shelf->count;) {
+        uint32_t slab = shelf->slabs[i];
+
+        if (hint_load(&cache->pages[slab]) != cache->bins[class_id].owned) {
+            slab_abandon(cache->actor, cache->space, shelf_remove(cache, shelf, i), class_id);
+        } else if (slab_is_dirty(cache->space, slab)) {
+            shelf_add(cache, class_id, shelf_remove(cache, shelf, i));
+            return true;
+        } else {
+            i++;
+        }
+    }
+    return false;
+}
+
+/* Shelves a slab that has just become ours, in exchange for the oldest if there is no room. */
+static void shelf_accept(struct cache *cache, uint32_t class_id, uint32_t slab)
+{
+    struct shelf *shelf = &cache->shelves[class_id];
+
+    /* It is still listed if it was recalled and we had not noticed. */
+    for (uint32_t i = 0; i < shelf->count; i++)
+        if (shelf->slabs[i] == slab)
+            shelf_remove(cache, shelf, i);
+    if (shelf->count == BIN_SLABS || (shelf->count != 0 && cache->slab_count >= CACHE_SLABS))
+        slab_abandon(cache->actor, cache->space, shelf_remove(cache, shelf, 0), class_id);
+    shelf_add(cache, class_id, slab);
+}
+
+static bool shelf_adopt(struct cache *cache, uint32_t class_id)
+{
+    uint32_t slab;
+
+    if (!slab_adopt(cache->actor, cache->space, class_id, &cache->shelves[class_id].adopt_from,
+                    &slab))
+        return false;
+    shelf_accept(cache, class_id, slab);
+    return true;
+}
+
+static bool shelf_grow(struct cache *cache, uint32_t class_id)
+{
+    uint32_t slab_pages = cache->space->slab_pages;
+    uint32_t slab;
+
+    if (!reclaim_claim(cache, slab_pages, slab_pages, &slab))
+        return false;
+    slab_commit(cache->space, slab, cache->bins[class_id].owned);
+    shelf_accept(cache, class_id, slab);
+    return true;
+}
+
+static bool shelf_next(struct cache *cache, uint32_t class_id, bool may_grow)
+{
+    const struct shelf *shelf = &cache->shelves[class_id];
+    bool grow_first = may_grow && shelf->count != 0 &&
+                      shelf->found < cache->bins[class_id].size_class.count / POOR_YIELD;
+
+    return (grow_first && shelf_grow(cache, class_id)) || shelf_revisit(cache, class_id) ||
+           shelf_adopt(cache, class_id) || (may_grow && !grow_first && shelf_grow(cache, class_id));
+}
+
+void *cache_take(struct cache *cache, uint32_t class_id, bool may_grow)
+{
+    struct bin *bin = &cache->bins[class_id];
+
+    /* Each slab is worth one look; more than that means hints that keep coming back wrong. */
+    for (uint32_t looks = cache->space->spare_slabs[class_id].limit + BIN_SLABS; looks != 0;
+         looks--) {
+        while (bin_scan(cache, bin, &cache->shelves[class_id])) {
+            void *block = cache_pop(cache, class_id);
+
+            if (block)
+                return block;
+        }
+        if (!shelf_next(cache, class_id, may_grow))
+            break;
+    }
+    return NULL;
+}
+
+void cache_flush(struct cache *cache)
+{
+    for (uint32_t i = 0; i < cache->space->class_count; i++) {
+        struct shelf *shelf = &cache->shelves[i];
+
+        cache->bins[i].top = cache->bins[i].bottom;
+        shelf->unscanned = 0;
+        while (shelf->count != 0) {
+            uint32_t slab = shelf_remove(cache, shelf, shelf->count - 1);
+
+            slab_abandon(cache->actor, cache->space, slab, i);
+            slab_settle(cache->actor, cache->space, slab);
+        }
+    }
+}

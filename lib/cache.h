@@ -1,0 +1,138 @@
+/* One thread's private list of free slots in the slabs that it owns: the fast paths. */
+#pragma once
+
+#include "lib/slab.h"
+
+enum {
+    BIN_DEPTH = 128,  /* free slots remembered for each class */
+    BIN_SLABS = 16,   /* slabs owned in one class */
+    CACHE_SLABS = 96, /* slabs owned in all, past which each class keeps to those it has */
+};
+
+struct free_slot {
+    char *block;
+    _Atomic uint32_t *state;
+};
+
+/* What the fast paths need of one class: a cache line. */
+struct bin {
+    _Alignas(CACHE_LINE) struct free_slot *top;
+    struct free_slot *bottom;
+    struct free_slot *ceiling;
+    uint64_t owned; /* the page word of a slab of this class that this thread owns */
+    struct size_class size_class;
+};
+
+/* The slabs behind a bin, oldest first. The last is the one being scanned for free slots. */
+struct shelf {
+    uint32_t slabs[BIN_SLABS];
+    uint32_t count;
+    uint32_t unscanned; /* slots of the last slab that the scan has yet to see */
+    uint32_t found;     /* free slots that it has seen so far */
+    uint32_t adopt_from;
+};
+
+struct cache {
+    char *data;
+    _Atomic uint64_t *pages;
+    struct seat *seat;
+    uint64_t hazard_base;
+    uint32_t held;      /* the state of a block that this client holds privately */
+    uint32_t slab_mask; /* of an offset's bits within its slab */
+    uint32_t size_max;  /* of the largest class */
+    uint32_t slab_count;
+    uint32_t tidy_from;
+    const struct space *space;
+    struct actor *actor;
+    uint8_t class_of[CLASS_SIZE_MAX / BLOCK_ALIGNMENT + 1];
+    struct bin bins[CLASS_MAX];
+    struct shelf shelves[CLASS_MAX];
+    struct free_slot stacks[CLASS_MAX][BIN_DEPTH]; /* last: only the classes in use touch it */
+};
+
+void cache_init(struct cache *cache, struct actor *actor, const struct space *space);
+
+/* Like cache_pop(), but looks for more free slots: in its own slabs, then in ownerless ones, then
+ * (if `may_grow`) in a new slab. */
+void *cache_take(struct cache *cache, uint32_t class_id, bool may_grow);
+
+/* Gives up every slab. */
+void cache_flush(struct cache *cache);
+
+/* `size` is at most cache->size_max. */
+static inline uint32_t cache_class_of(const struct cache *cache, size_t size)
+{
+    return cache->class_of[(size + BLOCK_ALIGNMENT - 1) / BLOCK_ALIGNMENT];
+}
+
+static inline uint32_t cache_slab_of(const struct cache *cache, uint64_t offset)
+{
+    return page_of(offset & ~(uint64_t)cache->slab_mask);
+}
+
+/* Allocates with plain loads and stores, or returns NULL. slab.c explains the hazard. */
+static inline void *cache_pop(struct cache *cache, uint32_t class_id)
+{
+    struct bin *bin = &cache->bins[class_id];
+    struct seat *seat = cache->seat;
+
+    if (unlikely(bin->top == bin->bottom))
+        return NULL;
+
+    struct free_slot slot = *--bin->top;
+    uint32_t slab = cache_slab_of(cache, (uint64_t)(slot.block - cache->data));
+
+    /* The compiler must keep this store before the load. The processor need not: the recaller's
+     * barrier in slab_recall_finish() orders them on the rare occasion that it matters. */
+    hint_store(&seat->hazard, cache->hazard_base | slab);
+    atomic_signal_fence(memory_order_seq_cst);
+    if (unlikely(hint_load(&cache->pages[slab]) != bin->owned)) {
+        owner_store(&seat->hazard, 0);
+        return NULL;
+    }
+    owner_store(slot.state, cache->held);
+    owner_store(&seat->hazard, 0);
+    hint_store(&seat->allocations, hint_load(&seat->allocations) + 1);
+    if (!slot.block)
+        __builtin_unreachable();
+    return slot.block;
+}
+
+/* Frees a slot whose state is the caller's to change. `word` is its slab's page word. */
+static inline void cache_put(struct cache *cache, uint32_t slab, uint64_t word,
+                             struct free_slot slot)
+{
+    struct bin *bin = &cache->bins[slab_word_class(word)];
+    struct free_slot *top = bin->top;
+
+    owner_store(slot.state, STATE_FREE);
+    if (likely(word == bin->owned && top != bin->ceiling)) {
+        *top = slot;
+        bin->top = top + 1;
+    } else if (unlikely(!slab_is_dirty(cache->space, slab))) {
+        slab_mark_dirty(cache->space, slab);
+    }
+}
+
+/* Frees the block at `offset`, which is inside the space, if it is a small block that this client
+ * holds privately. Otherwise it changes nothing and returns false. */
+static inline bool cache_push(struct cache *cache, uint64_t offset)
+{
+    uint32_t slab = cache_slab_of(cache, offset);
+    /* Relaxed, both loads: while we hold a block, neither its state nor its slab's class changes.
+     */
+    uint64_t word = hint_load(&cache->pages[slab]);
+    const struct size_class *size_class = &cache->bins[slab_word_class(word)].size_class;
+    uint32_t slot;
+
+    if (unlikely(!page_is_slab(word) ||
+                 !class_slot_at(size_class, (uint32_t)offset & cache->slab_mask, &slot)))
+        return false;
+
+    _Atomic uint32_t *state = class_slots(size_class, slab) + slot;
+
+    if (unlikely(hint_load(state) != cache->held))
+        return false;
+    cache_put(cache, slab, word, (struct free_slot){cache->data + offset, state});
+    return true;
+}

@@ -1,0 +1,38 @@
+/* Why an operation failed. The middle column is the errno, which only common/errors.c expands. */
+#pragma once
+
+#define CAUSES(X)                                                                                  \
+    X(NONE, 0, "no error")                                                                         \
+    X(HEAP_FULL, ENOMEM, "the heap has no free range that large; free blocks or grow the heap")    \
+    X(TOO_LARGE, ENOMEM, "the size is larger than the whole heap")                                 \
+    X(SIZE_OVERFLOW, ENOMEM, "count times size overflows")                                         \
+    X(TABLES_FULL, ENOMEM, "the heap's tables are full; remove names or use a larger heap")        \
+    X(RECORDS_FULL, ENOMEM, "too many blocks are shared; free some or use a larger heap")          \
+    X(QUOTA, EDQUOT, "the client would exceed its quota; free blocks or raise the quota")          \
+    X(BAD_ALIGNMENT, EINVAL, "the alignment is not a power of two of at most 2 MiB")               \
+    X(OUTSIDE_HEAP, EINVAL, "the pointer is outside this heap")                                    \
+    X(INTERIOR, EINVAL, "the pointer is not the start of a block")                                 \
+    X(NOT_ALLOCATED, EINVAL, "no block starts at the pointer; it may have been freed already")     \
+    X(NOT_HELD, EPERM, "the block is live, but this client does not hold it")                      \
+    X(SHARED, EBUSY, "the block is shared and cannot be resized; allocate another and copy")       \
+    X(BAD_REF, EINVAL, "0 is not a ref")                                                           \
+    X(STALE_REF, ESTALE, "the ref's block is gone, or the ref is not from this heap")              \
+    X(BAD_NAME, EINVAL, "a name has 1 to 255 bytes")                                               \
+    X(BAD_LENGTH, EINVAL, "the length is larger than the block")                                   \
+    X(NO_NAME, ENOENT, "no such name")                                                             \
+    X(NAME_TAKEN, EEXIST, "the name is taken")                                                     \
+    X(CLIENTS_FULL, EUSERS, "the heap's client table is full; close a connection")                 \
+    X(SEATS_FULL, EUSERS, "too many threads are using the heap at once")                           \
+    X(BAD_SIZE, EINVAL, "a heap's size is at most its maximum and 1 TiB, and never shrinks")       \
+    X(BAD_SHAPE, EINVAL, "the heap's layout parameters are out of range")                          \
+    X(NOT_A_HEAP, EINVAL, "the memory does not hold a heap")                                       \
+    X(OTHER_VERSION, EPROTO, "the heap has another layout version; use matching releases")         \
+    X(DAMAGED, EUCLEAN, "the heap's metadata is damaged; run shmheapctl check")
+
+enum cause {
+#define CAUSE_ENUMERATOR(name, number, text) CAUSE_##name,
+    CAUSES(CAUSE_ENUMERATOR)
+#undef CAUSE_ENUMERATOR
+};
+
+const char *cause_text(enum cause cause);

@@ -1,0 +1,204 @@
+/* The format of a segment: everything that is shared between processes.
+ *
+ *   header | clients | seats | buckets | record hints | records
+ *          | metadata of the tables | metadata of the blocks | tables | blocks
+ *
+ * A space is a range of pages with an allocator over it, and there are two: the blocks, which users
+ * allocate, and the tables, where the heap keeps its own objects of varying size. The blocks come
+ * last, so that a write past the end of one cannot reach allocator state. A space's metadata is
+ *
+ *   zones   a bit for each zone whose part of `heads` has ever been written, so scans skip holes
+ *   heads   a bit for each page at which a run begins                                     heads.c
+ *   pages   a word for each page, which describes the run that begins there               run.c
+ *   spills  for each group, the run that last reached into it from before (a hint)        heads.c
+ *   gaps    a tree of the longest free gap under each node (hints)                        gaps.c
+ *   dirty   a byte for each slab: a slot was freed that its owner has not seen (a hint)   slab.c
+ *   spare   for each class, the set of ownerless slabs with free slots (hints)            hintset.c
+ *   slots   a state word for each block of each slab                                      slab.c
+ *
+ * Every offset follows from struct shape (layout.c), and all-zero is the empty state of every part,
+ * so a fresh segment is one large hole. state.h and cell.h pack and unpack the words.
+ */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define FORMAT_MAGIC UINT64_C(0x007061656d686873) /* tells byte order as well */
+#define HEAP_SIZE_MAX (UINT64_C(1) << 40)
+#define TABLES_SIZE_MAX (UINT64_C(1) << 32) /* a bucket has 28 bits for a 16-byte aligned offset   \
+                                             */
+
+enum {
+    FORMAT_VERSION = 1,
+
+    CACHE_LINE = 64,
+    BLOCK_ALIGNMENT = 16,
+    BLOCK_ALIGNMENT_MAX = 1 << 21,
+    HEAP_PAGE_SHIFT = 12,
+    HEAP_PAGE_SIZE = 1 << HEAP_PAGE_SHIFT,
+    GROUP_PAGES = 512,    /* one cache line of `heads` */
+    ZONE_PAGES = 1 << 14, /* half a page of `heads` */
+
+    SLAB_SHIFT_MAX = 16,
+    CLASS_MAX = 64,
+    CLASS_SIZE_MAX = 1 << 14, /* a slab has at least four blocks */
+    SLOT_TIERS = 5,
+
+    CLIENT_MAX = (1 << 12) - 1,
+    CLIENT_NAME_SIZE = 32,
+    SEAT_LIMIT = 1 << 16,
+    RECORD_LIMIT = 1 << 28,
+    RECORD_GROUP = 64, /* one page of records */
+    RECORD_CELLS = 3,
+    BUCKET_LIMIT = 1 << 18,
+    BUCKETS_PER_PAGE = HEAP_PAGE_SIZE / 8,
+    NAME_BYTES_MAX = 255,
+};
+
+enum space_index {
+    SPACE_BLOCKS,
+    SPACE_TABLES,
+    SPACE_COUNT,
+};
+
+/* What is fixed when a heap is formatted. */
+struct shape {
+    uint64_t size;        /* room for blocks at first */
+    uint64_t max_size;    /* what it may grow to */
+    uint64_t tables_size; /* room for the tables */
+    uint32_t alignment;   /* of the first block, within the segment */
+    uint32_t clients;     /* the highest client id */
+    uint32_t seats;       /* the first clients + 1 are the clients' own; the rest are for threads */
+    uint32_t records;     /* a multiple of RECORD_GROUP */
+    uint32_t buckets;     /* a power of two */
+    uint32_t slab_shift;
+    uint32_t class_count; /* of the blocks; 0 for the standard classes, which the tables use */
+    uint32_t reserved[3];
+    uint32_t class_sizes[CLASS_MAX];
+};
+
+struct space_header {
+    _Atomic uint32_t page_count; /* only grows */
+    _Atomic uint32_t high_water; /* the end of the highest run there has been, in pages */
+};
+
+struct header {
+    uint64_t magic;
+    uint32_t version;
+    uint32_t reserved;
+    uint64_t id;       /* random; also seeds the hash of names */
+    uint64_t checksum; /* of id and shape */
+    struct shape shape;
+
+    /* Nothing at or past these ends has been used. */
+    _Alignas(CACHE_LINE) _Atomic uint32_t client_end;
+    _Atomic uint32_t seat_end;
+    _Atomic uint32_t record_end;
+    struct space_header spaces[SPACE_COUNT];
+
+    _Alignas(CACHE_LINE) _Atomic uint64_t generation; /* the next to hand out */
+
+    /* A bit for each page of buckets that has been written. */
+    _Alignas(CACHE_LINE) _Atomic uint64_t bucket_pages[BUCKET_LIMIT / BUCKETS_PER_PAGE / 64];
+};
+
+enum client_state {
+    CLIENT_FREE,
+    CLIENT_LIVE,
+    CLIENT_CLOSED, /* it has swept itself; only its id is left to take back */
+};
+
+/* A client's footprints bound the pages and records that it may have marked as its own. */
+enum footprint {
+    FOOTPRINT_BLOCKS = SPACE_BLOCKS,
+    FOOTPRINT_TABLES = SPACE_TABLES,
+    FOOTPRINT_RECORDS,
+    FOOTPRINT_COUNT,
+};
+
+struct client_info {
+    uint32_t pid; /* for display only */
+    uint32_t uid;
+    uint64_t quota_bytes; /* 0 for none */
+    uint64_t attached_at; /* seconds since the epoch */
+    char name[CLIENT_NAME_SIZE];
+};
+
+struct client {
+    _Atomic uint32_t state;
+    uint32_t reserved;
+    struct client_info info;
+    _Atomic uint64_t footprints[FOOTPRINT_COUNT];
+    _Atomic uint64_t charged_bytes; /* kept only under a quota */
+    uint64_t unused[4];
+};
+
+/* A name's hold that an operation is about to make or to drop. */
+struct pin_intent {
+    _Atomic uint64_t ref;
+    _Atomic uint64_t cell_value;
+};
+
+enum {
+    SEAT_PINS = 4
+};
+
+/* Where one thread says what it is in the middle of. Only that thread writes it. */
+struct seat {
+    _Atomic uint32_t client; /* 0 while vacant */
+    _Atomic uint32_t reserved;
+    _Atomic uint64_t hazard;      /* the slab it is taking a slot from: see cache.c */
+    _Atomic uint64_t claim;       /* the page it last claimed or gave up: see run.c */
+    _Atomic uint64_t allocations; /* how many blocks it has allocated, for rates */
+    uint64_t unused[4];
+    struct pin_intent pins[SEAT_PINS]; /* see name.c */
+};
+
+/* Names have a chain of their own, so that a million of them do not slow down a process's holds. */
+enum chain {
+    CHAIN_HOLDERS,
+    CHAIN_NAMES,
+    CHAIN_COUNT,
+};
+
+/* Says who holds a shared block. When its cells run out, more records are chained to it. */
+struct record {
+    _Atomic uint64_t header;
+    _Atomic uint64_t place;              /* where the block is; in an extension, the base's ref */
+    _Atomic uint64_t links[CHAIN_COUNT]; /* first extensions; in an extension, [0] is the next */
+    _Atomic uint64_t note;               /* free for the kind of hold to use */
+    _Atomic uint64_t cells[RECORD_CELLS];
+};
+
+/* One name. Its key follows, NUL-padded to whole words. */
+struct entry {
+    _Atomic uint64_t identity; /* hash:32 | unused:16 | name space:8 | key bytes:8 */
+    _Atomic uint64_t length;
+    _Atomic uint64_t ref;
+    _Atomic uint64_t cell;
+    _Atomic uint64_t cell_value;
+    _Atomic uint64_t key[];
+};
+
+/* All the names of one bucket: a block in the tables, never changed once the bucket points to it.
+ */
+struct node {
+    _Atomic uint64_t entry_words;
+    _Atomic uint64_t ref; /* the bucket's hold on this node */
+    _Atomic uint64_t cell;
+    _Atomic uint64_t cell_value;
+    _Atomic uint64_t entries[];
+};
+
+_Static_assert(sizeof(struct shape) == 320, "format");
+_Static_assert(offsetof(struct header, shape) == 32, "format");
+_Static_assert(offsetof(struct header, client_end) == 384, "format");
+_Static_assert(sizeof(struct header) <= 1024, "layout.c sets this much aside");
+_Static_assert(offsetof(struct client, footprints) == CACHE_LINE, "format");
+_Static_assert(sizeof(struct client) == 128, "format");
+_Static_assert(sizeof(struct seat) == 128, "format");
+_Static_assert(sizeof(struct record) == CACHE_LINE, "format");
+_Static_assert(sizeof(struct entry) == 40 && sizeof(struct node) == 32, "format");

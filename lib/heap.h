@@ -1,0 +1,59 @@
+/* A heap over a range of bytes: formatting one, and opening one that exists. */
+#pragma once
+
+#include "lib/cause.h"
+#include "lib/space.h"
+
+/* What lib/ needs of the operating system. A hook may be NULL. */
+struct host {
+    /* Runs a full memory barrier in every thread of every process; false if it cannot. */
+    bool (*barrier)(void);
+    int fd; /* of the segment, or -1; for the hooks alone */
+};
+
+/* One process's view of a heap. It is not written after heap_format() or heap_open(). */
+struct heap {
+    struct header *header;
+    struct client *clients;
+    struct seat *seats;
+    _Atomic uint64_t *buckets;
+    struct record *records;
+    struct hintset spare_records; /* groups that have a free record */
+    struct space spaces[SPACE_COUNT];
+    struct shape shape;
+    uint64_t id;
+    struct host host;
+};
+
+/* The shape of a daemon's heap. A max_size of 0 means that it cannot grow. */
+void shape_init(struct shape *shape, uint64_t size, uint64_t max_size);
+
+enum cause heap_measure(const struct shape *shape, uint64_t *segment_bytes);
+
+/* `segment` is aligned to shape->alignment, and is zero up to heap_blocks_offset(). */
+enum cause heap_format(struct heap *heap, void *segment, const struct shape *shape, uint64_t id,
+                       const struct host *host);
+enum cause heap_open(struct heap *heap, void *segment, uint64_t segment_bytes,
+                     const struct host *host);
+
+/* Whether the header still says what it said when the heap was opened. */
+bool heap_header_is_intact(const struct heap *heap);
+
+enum cause heap_grow(struct heap *heap, uint64_t size);
+
+static inline uint64_t heap_size(const struct heap *heap)
+{
+    return page_bytes(space_page_count(&heap->spaces[SPACE_BLOCKS]));
+}
+
+/* The offset in the segment of anything in it. */
+static inline uint64_t heap_offset_of(const struct heap *heap, const volatile void *address)
+{
+    return (uint64_t)((const volatile char *)address - (const char *)heap->header);
+}
+
+/* The segment below this offset is metadata. */
+static inline uint64_t heap_blocks_offset(const struct heap *heap)
+{
+    return heap_offset_of(heap, heap->spaces[SPACE_BLOCKS].data);
+}

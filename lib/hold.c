@@ -1,0 +1,358 @@
+/* Holders are recorded, not counted: a cell shows whether a dead client got as far as its hold.
+ *
+ *   header       who leaves it                    commit            recovery
+ *   FREE         anyone                           CAS to BUILDING
+ *   BUILDING(c)  c, with its hold in a cell       store LIVE        frees the record
+ *   LIVE         whoever sees every cell empty    CAS to CLOSING    empties c's cells, settles
+ *   CLOSING(s)   s, if they are all still empty   CAS to DEAD       the same
+ *                whoever has just filled a cell   CAS to LIVE
+ *                whoever sees every cell empty    CAS to CLOSING
+ *   DEAD(c)      c, having freed the block        store FREE        does the teardown again
+ *
+ * To take a hold, fill a cell and then read the header. To end a block, write the header and then
+ * read the cells. One side always sees the other, and the new holder wins by reopening the record.
+ *
+ * Sharing makes the record LIVE first and points the block at it second. The teardown frees the
+ * block only if it points at the record, which also makes the teardown safe to repeat.
+ */
+#include "lib/hold.h"
+
+enum cause hold_block(const struct heap *heap, uint32_t record, struct block *block)
+{
+    uint64_t place = atomic_load(&heap->records[record].place);
+    enum cause cause = block_find(&heap->spaces[place_space(place)], place_offset(place), block);
+
+    return cause || block->state != state_make(TAG_SHARED, record) ? CAUSE_STALE_REF : CAUSE_NONE;
+}
+
+/* Counts a shared block towards the client's quota (`sign` 1) or no longer (-1). */
+static void charge(struct actor *actor, uint64_t ref, int sign)
+{
+    struct block block;
+
+    if (unlikely(actor->quota_bytes != 0) && !hold_block(actor->heap, ref_record(ref), &block) &&
+        block.space->index == SPACE_BLOCKS)
+        actor_charge(actor, sign * (int64_t)block.size);
+}
+
+static void tear_down(struct actor *actor, uint64_t ref)
+{
+    struct block block;
+
+    if (!hold_block(actor->heap, ref_record(ref), &block))
+        block_release(actor, &block);
+    chain_free(actor, ref);
+    record_put(actor, ref_record(ref));
+}
+
+/* Whether no cell has a hold, other than a single one in `own`, which may be NULL. */
+static bool is_unheld(const struct heap *heap, uint64_t ref, const _Atomic uint64_t *own)
+{
+    for (int chain = 0; chain < CHAIN_COUNT; chain++) {
+        struct cell_walk walk = chain_walk(heap, ref, (enum chain)chain);
+
+        if (chain != 0)
+            walk.position = RECORD_CELLS; /* the record's own cells have been seen */
+        for (_Atomic uint64_t *cell; (cell = chain_next(&walk));) {
+            uint64_t value = atomic_load(cell);
+
+            if (cell_kind(value) != CELL_EMPTY && (cell != own || cell_count(value) != 1))
+                return false;
+        }
+    }
+    return true;
+}
+
+/* Ends the block unless something other than `own` holds it. The last holder passes its cell
+ * instead of emptying it, which saves a CAS. */
+static bool close_record(struct actor *actor, uint64_t ref, const _Atomic uint64_t *own)
+{
+    _Atomic uint64_t *header = &actor->heap->records[ref_record(ref)].header;
+    uint64_t generation = ref_generation(ref);
+    uint64_t closing = header_make(RECORD_CLOSING, actor->seat_index, generation);
+    uint64_t seen = atomic_load(header);
+
+    do {
+        if (!header_serves(seen, ref) || !is_unheld(actor->heap, ref, own))
+            return false;
+    } while (!atomic_compare_exchange_strong(header, &seen, closing));
+
+    if (!is_unheld(actor->heap, ref, own)) {
+        cas64(header, closing, header_make(RECORD_LIVE, 0, generation));
+        return false;
+    }
+    if (!cas64(header, closing, header_make(RECORD_DEAD, actor->client, generation)))
+        return false;
+    tear_down(actor, ref);
+    return true;
+}
+
+void hold_settle(struct actor *actor, uint64_t ref)
+{
+    close_record(actor, ref, NULL);
+}
+
+/* Makes a hold count whose cell has just been filled. False: the block went first, and the cell
+ * may stay as it is, since nobody reads the cells of a dead record. */
+static bool confirm(struct record *record, uint64_t ref)
+{
+    uint64_t live = header_make(RECORD_LIVE, 0, ref_generation(ref));
+    uint64_t seen = atomic_load(&record->header);
+
+    while (seen != live) {
+        if (!header_serves(seen, ref))
+            return false;
+        if (atomic_compare_exchange_strong(&record->header, &seen, live))
+            break;
+    }
+    return true;
+}
+
+/* Walks on to a cell in which the client has a hold. */
+static _Atomic uint64_t *next_own(struct cell_walk *walk, uint32_t client, uint64_t *value)
+{
+    _Atomic uint64_t *cell;
+
+    while ((cell = chain_next(walk))) {
+        *value = atomic_load(cell);
+        if (cell_is_held_by(*value, client, ref_generation(walk->ref)))
+            break;
+    }
+    return cell;
+}
+
+/* The ref of a shared block; 0 if the block is not shared, or is on its way out. */
+static uint64_t ref_of(const struct heap *heap, const struct block *block)
+{
+    uint32_t index = state_payload(block->state);
+
+    if (state_tag(block->state) != TAG_SHARED || index >= records_end(heap))
+        return 0;
+
+    uint64_t header = atomic_load(&heap->records[index].header);
+
+    return header_is_open(header) ? ref_make(generation_of(header), index) : 0;
+}
+
+static bool is_holder(const struct actor *actor, uint64_t ref)
+{
+    struct cell_walk walk = chain_walk(actor->heap, ref, CHAIN_HOLDERS);
+    uint64_t value;
+
+    return ref != 0 && next_own(&walk, actor->client, &value);
+}
+
+enum cause hold_verify(const struct actor *actor, const struct block *block)
+{
+    return block_is_private_to(block, actor) || is_holder(actor, ref_of(actor->heap, block))
+               ? CAUSE_NONE
+               : CAUSE_NOT_HELD;
+}
+
+enum cause hold_share(struct actor *actor, struct block *block, enum object_kind object,
+                      uint64_t *ref)
+{
+    while (block_is_private_to(block, actor)) {
+        uint32_t index;
+        enum cause cause = record_take(actor, &index);
+
+        if (cause)
+            return cause;
+
+        struct record *record = &actor->heap->records[index];
+        uint64_t generation = record_new_generation(actor);
+
+        *ref = ref_make(generation, index);
+        record_prepare(record, generation, place_make(object, block->space->index, block->offset),
+                       cell_held(actor->client, 1, generation));
+        owner_store(&record->header, header_make(RECORD_LIVE, 0, generation));
+        if (block_swap(block, state_make(TAG_SHARED, index)))
+            return CAUSE_NONE;
+
+        /* Another thread of this client shared it first. */
+        hold_release(actor, *ref);
+        cause = block_find(block->space, block->offset, block);
+        if (cause)
+            return cause;
+    }
+    *ref = ref_of(actor->heap, block);
+    return is_holder(actor, *ref) ? CAUSE_NONE : CAUSE_NOT_HELD;
+}
+
+/* Adds one to a hold that the client has already, if a cell has room for that. */
+static bool nest(struct actor *actor, uint64_t ref)
+{
+    struct cell_walk walk = chain_walk(actor->heap, ref, CHAIN_HOLDERS);
+    uint64_t generation = ref_generation(ref);
+    uint64_t value;
+
+    for (_Atomic uint64_t *cell; (cell = next_own(&walk, actor->client, &value));)
+        while (cell_is_held_by(value, actor->client, generation) &&
+               cell_count(value) < CELL_COUNT_MAX)
+            if (atomic_compare_exchange_strong(
+                    cell, &value, cell_held(actor->client, cell_count(value) + 1, generation)))
+                return true;
+    return false;
+}
+
+/* Where the block is, now that we hold it. A move in progress loses: clearing its flag makes the
+ * mover's commit fail. */
+static uint64_t pin_down(struct record *record)
+{
+    uint64_t place = atomic_load(&record->place);
+
+    while ((place & PLACE_MOVING) != 0 &&
+           !atomic_compare_exchange_strong(&record->place, &place, place & ~PLACE_MOVING))
+        continue;
+    return place;
+}
+
+enum cause hold_acquire(struct actor *actor, uint64_t ref, enum object_kind object, void **address)
+{
+    struct record *record = record_of(actor->heap, ref);
+
+    if (!record || !header_serves(atomic_load(&record->header), ref))
+        return ref == 0 ? CAUSE_BAD_REF : CAUSE_STALE_REF;
+    actor_visit(actor, FOOTPRINT_RECORDS, ref_record(ref));
+
+    bool nested = nest(actor, ref);
+
+    if (!nested) {
+        uint32_t cell;
+        enum cause cause = chain_fill(actor, ref, CHAIN_HOLDERS,
+                                      cell_held(actor->client, 1, ref_generation(ref)), &cell);
+
+        if (cause)
+            return cause;
+    }
+    if (!confirm(record, ref))
+        return CAUSE_STALE_REF;
+
+    uint64_t place = pin_down(record);
+    const struct space *space = &actor->heap->spaces[place_space(place)];
+
+    if (!nested)
+        charge(actor, ref, 1);
+    if (place_object(place) != object || place_offset(place) >= page_bytes(space->page_limit)) {
+        hold_release(actor, ref);
+        return CAUSE_STALE_REF;
+    }
+    *address = space->data + place_offset(place);
+    return CAUSE_NONE;
+}
+
+/* Takes one from the count in a cell of the client's, unless another of its threads changes it. */
+static bool release_cell(struct actor *actor, uint64_t ref, _Atomic uint64_t *cell, uint64_t value)
+{
+    uint64_t generation = ref_generation(ref);
+
+    if (cell_count(value) > 1)
+        return cas64(cell, value, cell_held(actor->client, cell_count(value) - 1, generation));
+    charge(actor, ref, -1);
+    if (close_record(actor, ref, cell))
+        return true;
+    if (cas64(cell, value, cell_empty(generation))) {
+        hold_settle(actor, ref);
+        return true;
+    }
+    charge(actor, ref, 1);
+    return false;
+}
+
+enum cause hold_release(struct actor *actor, uint64_t ref)
+{
+    struct cell_walk walk = chain_walk(actor->heap, ref, CHAIN_HOLDERS);
+    uint64_t value;
+
+    for (_Atomic uint64_t *cell; (cell = next_own(&walk, actor->client, &value));) {
+        if (release_cell(actor, ref, cell, value))
+            return CAUSE_NONE;
+        walk.position--; /* look at the same cell again */
+    }
+    return CAUSE_NOT_HELD;
+}
+
+enum cause hold_drop(struct actor *actor, const struct block *block)
+{
+    if (block_is_private_to(block, actor)) {
+        if (block->space->index == SPACE_BLOCKS)
+            actor_charge(actor, -(int64_t)block->size);
+        block_release(actor, block);
+        return CAUSE_NONE;
+    }
+
+    uint64_t ref = ref_of(actor->heap, block);
+
+    return ref != 0 ? hold_release(actor, ref) : CAUSE_NOT_HELD;
+}
+
+enum cause hold_pin(struct actor *actor, enum chain chain, struct pin *pin)
+{
+    enum cause cause = chain_fill(actor, pin->ref, chain, pin->value, &pin->cell);
+
+    /* A closer's scan could pass this cell before it is filled, and ours after it is emptied. */
+    if (!cause && !confirm(&actor->heap->records[ref_record(pin->ref)], pin->ref))
+        return CAUSE_STALE_REF;
+    return cause;
+}
+
+bool hold_is_pinned(const struct heap *heap, const struct pin *pin)
+{
+    _Atomic uint64_t *cell = chain_cell(heap, pin->cell);
+
+    return cell && atomic_load(cell) == pin->value;
+}
+
+bool hold_unpin(struct actor *actor, const struct pin *pin)
+{
+    _Atomic uint64_t *cell = chain_cell(actor->heap, pin->cell);
+
+    if (!cell || !record_of(actor->heap, pin->ref))
+        return false;
+    actor_visit(actor, FOOTPRINT_RECORDS, ref_record(pin->ref));
+    if (!cas64(cell, pin->value, cell_empty(ref_generation(pin->ref))))
+        return false;
+    hold_settle(actor, pin->ref);
+    return true;
+}
+
+static void release_all(struct actor *actor, uint64_t ref)
+{
+    struct cell_walk walk = chain_walk(actor->heap, ref, CHAIN_HOLDERS);
+    uint64_t value;
+
+    for (_Atomic uint64_t *cell; (cell = next_own(&walk, actor->client, &value));)
+        cas64(cell, value, cell_empty(ref_generation(ref)));
+    /* Even with no cell of the client's: it may have died between emptying one and settling. */
+    hold_settle(actor, ref);
+}
+
+void hold_recover(struct actor *actor, uint32_t record)
+{
+    uint64_t header = atomic_load(&actor->heap->records[record].header);
+    uint64_t ref = ref_make(generation_of(header), record);
+    bool theirs = header_who(header) == actor->client;
+
+    switch (header_kind(header)) {
+    case RECORD_FREE:
+        record_offer(actor->heap, record);
+        break;
+    case RECORD_BUILDING:
+        if (theirs)
+            record_put(actor, record);
+        break;
+    case RECORD_LIVE:
+    case RECORD_CLOSING:
+        release_all(actor, ref);
+        break;
+    case RECORD_DEAD:
+        if (theirs)
+            tear_down(actor, ref);
+        break;
+    case RECORD_EXTENSION:
+        chain_recover(actor, record, header);
+        break;
+    }
+    /* A spare would look like one more record that the dead client was building. */
+    record_drop_spare(actor);
+}

@@ -1,0 +1,319 @@
+/* A bucket points to an immutable node that lists its names. To change it, build a new node and
+ * swing the bucket with one CAS. An entry holds its block with a pin, a cell in the block's record,
+ * and the bucket holds its node in the same way.
+ *
+ *   pin                       who leaves it            commit            recovery
+ *   made, not in the bucket   its author, winning      CAS on the bucket drops it
+ *                             its author, losing       CAS to EMPTY
+ *   in the bucket             a publisher, replacing   CAS on the bucket leaves it
+ *                             an unpublisher           CAS to EMPTY
+ *   replaced                  that publisher           CAS to EMPTY      drops it
+ *
+ * Before it makes or replaces a pin, a writer notes it in its seat. Recovery need not know whether
+ * the CAS on the bucket happened: it drops whichever noted pins the bucket does not refer to. Those
+ * can never come back, and each is dropped by a CAS on its exact value, so nothing goes twice.
+ *
+ * A name exists while its entry is in the bucket and its pin is in its cell. So unpublishing needs
+ * no memory; the dead entry is left out when the bucket is next rebuilt.
+ */
+#include "lib/name.h"
+
+enum {
+    NEW_BLOCK,
+    NEW_NODE,
+    OLD_BLOCK,
+    OLD_NODE
+};
+
+/* One attempt to rebuild a bucket. */
+struct rebuild {
+    struct actor *actor;
+    const struct key *key;
+    uint64_t ref; /* of the block to publish, or 0 to drop dead entries only */
+    uint64_t length;
+    struct node_view view;
+    uint64_t words; /* of the entries of the new node */
+    const struct entry *replaced;
+    struct pin pins[SEAT_PINS];
+};
+
+static void announce(struct rebuild *rebuild, int which)
+{
+    struct pin_intent *intent = &rebuild->actor->seat->pins[which];
+
+    owner_store(&intent->cell_value, rebuild->pins[which].value);
+    owner_store(&intent->ref, rebuild->pins[which].ref);
+}
+
+static enum cause make_pin(struct rebuild *rebuild, int which, uint64_t ref)
+{
+    struct actor *actor = rebuild->actor;
+    uint64_t value = cell_named(actor->seat_index, key_bucket(rebuild->key, actor->heap),
+                                node_view_version(&rebuild->view));
+
+    rebuild->pins[which] = (struct pin){ref, value, 0};
+    announce(rebuild, which);
+    return hold_pin(actor, CHAIN_NAMES, &rebuild->pins[which]);
+}
+
+/* Walks on to the next entry that the new node keeps. */
+static struct entry *next_kept(const struct rebuild *rebuild, struct node_view *view,
+                               struct key *key, struct pin *pin)
+{
+    struct entry *entry;
+
+    while ((entry = node_view_next(view))) {
+        *pin = entry_pin(entry);
+        if (entry != rebuild->replaced && hold_is_pinned(rebuild->actor->heap, pin)) {
+            entry_key(entry, view, key);
+            break;
+        }
+    }
+    return entry;
+}
+
+/* Reads what the bucket has now. False if it changed meanwhile. */
+static bool survey(struct rebuild *rebuild)
+{
+    const struct heap *heap = rebuild->actor->heap;
+    struct node_view view;
+    struct key key;
+    struct pin pin;
+
+    node_view_open(&rebuild->view, heap, key_bucket(rebuild->key, heap));
+    rebuild->pins[OLD_NODE] = node_view_pin(&rebuild->view);
+    if (rebuild->ref != 0) {
+        view = rebuild->view;
+        rebuild->replaced = node_view_find(&view, rebuild->key);
+        if (rebuild->replaced)
+            rebuild->pins[OLD_BLOCK] = entry_pin(rebuild->replaced);
+        rebuild->words = node_entry_words(rebuild->key);
+    }
+    for (view = rebuild->view; next_kept(rebuild, &view, &key, &pin);)
+        rebuild->words += node_entry_words(&key);
+    return node_view_is_current(&rebuild->view);
+}
+
+static void fill_node(struct rebuild *rebuild, struct node *node)
+{
+    struct node_view view = rebuild->view;
+    uint64_t used = 0;
+    struct key key;
+    struct pin pin;
+
+    if (rebuild->ref != 0)
+        node_append(node, &used, rebuild->key, rebuild->length, &rebuild->pins[NEW_BLOCK]);
+    /* More than was surveyed means that the old node is gone, and the commit will fail. */
+    for (struct entry *entry; (entry = next_kept(rebuild, &view, &key, &pin)) &&
+                              used + node_entry_words(&key) <= rebuild->words;)
+        node_append(node, &used, &key, entry_length(entry), &pin);
+    node_finish(node, used, &rebuild->pins[NEW_NODE]);
+}
+
+/* Leaves the new node held by its pin alone. */
+static enum cause build_node(struct rebuild *rebuild, struct node **node)
+{
+    struct actor *actor = rebuild->actor;
+    struct block block;
+    void *address;
+    uint64_t ref;
+    enum cause cause =
+        block_alloc(actor, SPACE_TABLES, node_size(rebuild->words), BLOCK_ALIGNMENT, &address);
+
+    if (cause || (cause = block_find_address(&actor->heap->spaces[SPACE_TABLES], address, &block)))
+        return cause;
+    cause = hold_share(actor, &block, OBJECT_NODE, &ref);
+    if (!cause)
+        cause = make_pin(rebuild, NEW_NODE, ref);
+    if (!cause)
+        fill_node(rebuild, address);
+    hold_drop(actor, &block);
+    *node = address;
+    return cause;
+}
+
+static void clear_intents(struct seat *seat)
+{
+    for (int i = 0; i < SEAT_PINS; i++)
+        owner_store(&seat->pins[i].ref, 0);
+}
+
+/* Sets *won unless it fails or another writer changes the bucket first. */
+static enum cause attempt(struct rebuild *rebuild, bool *won)
+{
+    struct actor *actor = rebuild->actor;
+    struct node *node = NULL;
+    enum cause cause = rebuild->ref != 0 ? make_pin(rebuild, NEW_BLOCK, rebuild->ref) : CAUSE_NONE;
+
+    if (!cause && rebuild->words != 0)
+        cause = build_node(rebuild, &node);
+    announce(rebuild, OLD_BLOCK);
+    announce(rebuild, OLD_NODE);
+    *won = !cause && node_view_commit(&rebuild->view, actor->heap, node);
+    hold_unpin(actor, &rebuild->pins[*won ? OLD_BLOCK : NEW_BLOCK]);
+    hold_unpin(actor, &rebuild->pins[*won ? OLD_NODE : NEW_NODE]);
+    clear_intents(actor->seat);
+    return cause;
+}
+
+enum cause name_publish(struct actor *actor, const struct key *key, uint64_t ref, uint64_t length,
+                        enum name_mode mode)
+{
+    enum cause cause = CAUSE_NONE;
+
+    for (bool won = false; !won && !cause;) {
+        struct rebuild rebuild = {.actor = actor, .key = key, .ref = ref, .length = length};
+
+        if (!survey(&rebuild))
+            continue;
+        if (mode == NAME_IF_ABSENT && rebuild.replaced &&
+            hold_is_pinned(actor->heap, &rebuild.pins[OLD_BLOCK]))
+            return CAUSE_NAME_TAKEN;
+        cause = attempt(&rebuild, &won);
+    }
+    return cause;
+}
+
+/* Finds the entry of a name, dead or not, as it was at one moment. */
+static bool find(struct node_view *view, const struct heap *heap, const struct key *key,
+                 struct pin *pin, uint64_t *length)
+{
+    struct entry *entry;
+
+    do {
+        node_view_open(view, heap, key_bucket(key, heap));
+        entry = node_view_find(view, key);
+        if (entry) {
+            *pin = entry_pin(entry);
+            *length = entry_length(entry);
+        }
+    } while (!node_view_is_current(view));
+    return entry != NULL;
+}
+
+enum cause name_lookup(struct actor *actor, const struct key *key, enum object_kind object,
+                       void **address, struct name_info *info)
+{
+    struct node_view view;
+    struct pin pin;
+
+    while (find(&view, actor->heap, key, &pin, &info->length)) {
+        /* If the name goes after this, the lookup counts as having come first. */
+        enum cause cause = hold_is_pinned(actor->heap, &pin)
+                               ? hold_acquire(actor, pin.ref, object, address)
+                               : CAUSE_STALE_REF;
+
+        if (cause != CAUSE_STALE_REF) {
+            info->name = key->text;
+            info->ref = pin.ref;
+            return cause;
+        }
+        if (node_view_is_current(&view))
+            break;
+    }
+    return CAUSE_NO_NAME;
+}
+
+enum cause name_unpublish(struct actor *actor, const struct key *key)
+{
+    struct node_view view;
+    struct pin pin;
+    uint64_t length;
+
+    while (find(&view, actor->heap, key, &pin, &length)) {
+        if (hold_unpin(actor, &pin)) {
+            /* Only to take the dead entry out: the name is gone whether or not this works. */
+            name_publish(actor, key, 0, 0, NAME_REPLACE);
+            return CAUSE_NONE;
+        }
+        if (node_view_is_current(&view))
+            break;
+    }
+    return CAUSE_NO_NAME;
+}
+
+/* Finds the first name of a bucket that comes after `after`. Going by order and not by position is
+ * what lets a listing carry on when the node is replaced. */
+static bool next_name(const struct heap *heap, uint32_t bucket, const struct key *after,
+                      struct key *best, struct name_info *info)
+{
+    struct node_view view;
+    struct key key;
+
+    do {
+        info->name = NULL;
+        node_view_open(&view, heap, bucket);
+        for (struct entry *entry; (entry = node_view_next(&view));) {
+            struct pin pin = entry_pin(entry);
+
+            entry_key(entry, &view, &key);
+            if (key_precedes(after, &key) && (!info->name || key_precedes(&key, best)) &&
+                hold_is_pinned(heap, &pin)) {
+                *best = key;
+                *info = (struct name_info){best->text, pin.ref, entry_length(entry)};
+            }
+        }
+    } while (!node_view_is_current(&view));
+    return info->name != NULL;
+}
+
+bool name_list(const struct heap *heap, enum name_space space, uint32_t *cursor, name_visitor visit,
+               void *context)
+{
+    struct key after;
+    struct key key;
+    struct name_info info;
+
+    while (*cursor < heap->shape.buckets && !bucket_is_used(heap, *cursor))
+        *cursor += BUCKETS_PER_PAGE - *cursor % BUCKETS_PER_PAGE;
+    if (*cursor >= heap->shape.buckets)
+        return false;
+    after.identity = 0;
+    after.words[0] = 0;
+    for (uint32_t bucket = (*cursor)++; next_name(heap, bucket, &after, &key, &info); after = key)
+        if (key_space(&key) == space)
+            visit(context, &info);
+    return true;
+}
+
+bool name_refers_to(const struct heap *heap, uint64_t ref, uint64_t cell_value)
+{
+    struct node_view view;
+    bool found;
+
+    do {
+        node_view_open(&view, heap, cell_bucket(cell_value) & (heap->shape.buckets - 1));
+
+        struct pin pin = node_view_pin(&view);
+        struct entry *entry;
+
+        while (!(found = pin.ref == ref && pin.value == cell_value) &&
+               (entry = node_view_next(&view)))
+            pin = entry_pin(entry);
+    } while (!node_view_is_current(&view));
+    return found;
+}
+
+void name_recover(struct actor *actor, struct seat *seat)
+{
+    for (int i = 0; i < SEAT_PINS; i++) {
+        struct pin pin = {atomic_load(&seat->pins[i].ref), atomic_load(&seat->pins[i].cell_value),
+                          0};
+
+        if (!record_of(actor->heap, pin.ref) || cell_kind(pin.value) != CELL_NAMED ||
+            name_refers_to(actor->heap, pin.ref, pin.value))
+            continue;
+
+        struct cell_walk walk = chain_walk(actor->heap, pin.ref, CHAIN_NAMES);
+
+        for (_Atomic uint64_t *cell; (cell = chain_next(&walk));) {
+            pin.cell = chain_cell_id(&walk);
+            /* A node's pin has the value of its block's, so the record must be the noted one. */
+            if (atomic_load(cell) == pin.value &&
+                header_serves(atomic_load(&record_of(actor->heap, pin.ref)->header), pin.ref))
+                hold_unpin(actor, &pin);
+        }
+    }
+    clear_intents(seat);
+    record_drop_spare(actor);
+}

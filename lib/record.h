@@ -1,0 +1,37 @@
+/* The table of records: taking a free one and giving it back. hold.c gives them their meaning. */
+#pragma once
+
+#include "lib/actor.h"
+#include "lib/cell.h"
+
+/* No record at or past this has been used. Record 0 never is. */
+static inline uint32_t records_end(const struct heap *heap)
+{
+    return min32(atomic_load(&heap->header->record_end), heap->shape.records);
+}
+
+/* The record of a ref or link that may be any number at all, or NULL. */
+static inline struct record *record_of(const struct heap *heap, uint64_t ref)
+{
+    uint32_t index = ref_record(ref);
+
+    return index != 0 && index < records_end(heap) ? &heap->records[index] : NULL;
+}
+
+/* Takes a record, which is then BUILDING in the name of the actor's client. */
+enum cause record_take(struct actor *actor, uint32_t *index);
+
+/* Fills in a record that is BUILDING, with every cell empty but the first. */
+void record_prepare(struct record *record, uint64_t generation, uint64_t place,
+                    uint64_t first_cell);
+
+/* Gives back a record that is BUILDING or DEAD in the name of the actor's client. */
+void record_put(struct actor *actor, uint32_t index);
+
+/* record_put() keeps one record for the next record_take(). This gives that one back too. */
+void record_drop_spare(struct actor *actor);
+
+/* Says that a record has become free. */
+void record_offer(const struct heap *heap, uint32_t index);
+
+uint64_t record_new_generation(struct actor *actor);

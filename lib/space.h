@@ -1,0 +1,91 @@
+/* One process's view of a space. It is worked out once from a validated shape and never read from
+ * the segment again, so nothing written there later can lead an access out of bounds. */
+#pragma once
+
+#include "lib/hintset.h"
+#include "lib/state.h"
+
+enum {
+    GAP_FANOUT = 16,
+    GAP_LEVELS = 5, /* 16^5 groups cover the largest heap */
+};
+
+struct size_class {
+    uint32_t size;
+    uint32_t count;      /* blocks in a slab; 0 in a class that is not in use */
+    uint32_t reciprocal; /* 2^32 / size, rounded up */
+    uint32_t slot_shift; /* a slab's offset, shifted by this, is the index of its first slot */
+    _Atomic uint32_t *slots;
+};
+
+struct space {
+    enum space_index index;
+    char *data;
+    uint32_t page_limit; /* the pages it may grow to */
+    uint32_t slab_shift;
+    uint32_t slab_pages;
+    struct space_header *header;
+
+    _Atomic uint64_t *zones;
+    _Atomic uint64_t *heads;
+    _Atomic uint64_t *pages;
+    _Atomic uint32_t *spills;
+    _Atomic uint16_t *gaps[GAP_LEVELS]; /* [0] has the groups */
+    uint32_t gap_depth;
+    _Atomic uint8_t *dirty;
+    _Atomic uint32_t *slot_tiers[SLOT_TIERS];
+
+    uint32_t class_count;
+    struct size_class classes[CLASS_MAX];
+    struct hintset spare_slabs[CLASS_MAX];
+};
+
+static inline uint64_t page_bytes(uint32_t pages)
+{
+    return (uint64_t)pages << HEAP_PAGE_SHIFT;
+}
+
+static inline uint32_t page_of(uint64_t offset)
+{
+    return (uint32_t)(offset >> HEAP_PAGE_SHIFT);
+}
+
+static inline uint32_t space_page_count(const struct space *space)
+{
+    return min32(atomic_load(&space->header->page_count), space->page_limit);
+}
+
+/* The page after the run or claim that `word` describes. It is always past `page`. */
+static inline uint32_t space_run_end(const struct space *space, uint32_t page, uint64_t word)
+{
+    uint32_t pages = page_is_slab(word) ? space->slab_pages : max32(page_extra(word), 1);
+
+    return page + min32(pages, space->page_limit - page);
+}
+
+/* Slabs are aligned to their size, and are known by their first page. */
+static inline uint32_t space_slab_at(const struct space *space, uint32_t page)
+{
+    return page & ~(space->slab_pages - 1);
+}
+
+static inline uint32_t space_slab_number(const struct space *space, uint32_t slab)
+{
+    return slab >> (space->slab_shift - HEAP_PAGE_SHIFT);
+}
+
+static inline _Atomic uint32_t *class_slots(const struct size_class *size_class, uint32_t slab)
+{
+    return size_class->slots + (page_bytes(slab) >> size_class->slot_shift);
+}
+
+/* Divides an offset within a slab by the class's size; false if there is a remainder. The low half
+ * of the product is the fraction, which is exact enough because both numbers fit in 16 bits. */
+static inline bool class_slot_at(const struct size_class *size_class, uint32_t within,
+                                 uint32_t *slot)
+{
+    uint64_t product = (uint64_t)within * size_class->reciprocal;
+
+    *slot = (uint32_t)(product >> 32);
+    return (uint32_t)product < size_class->reciprocal;
+}

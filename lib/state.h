@@ -1,0 +1,129 @@
+/* The state words of blocks and pages.
+ *
+ *   state      tag:4 | payload:28      one for each block, in `slots` or in its first page's word
+ *   page word  extra:32 | state:32     zero except at the first page of a run
+ *
+ *   tag        payload             extra
+ *   FREE       0
+ *   HELD       client              pages in the run
+ *   SHARED     record              pages in the run
+ *   CLAIM      client              pages wanted
+ *   SLAB       seat:16 | class:8                       seat 0: it has no owner
+ *   RECALLED   seat:16 | class:8   the recaller's seat
+ */
+#pragma once
+
+#include "lib/atomics.h"
+#include "lib/format.h"
+
+enum tag {
+    TAG_FREE = 0,
+    TAG_HELD = 1,
+    TAG_SHARED = 2,
+    TAG_CLAIM = 7,
+    /* Tags from here on make their pages a slab. */
+    TAG_SLAB = 8,
+    TAG_RECALLED = 9,
+};
+
+enum {
+    STATE_FREE = 0
+};
+
+static inline uint32_t state_make(enum tag tag, uint32_t payload)
+{
+    return (uint32_t)tag << 28 | payload;
+}
+
+static inline enum tag state_tag(uint32_t state)
+{
+    return (enum tag)(state >> 28);
+}
+
+static inline uint32_t state_payload(uint32_t state)
+{
+    return (uint32_t)bit_field(state, 0, 28);
+}
+
+static inline uint64_t page_make(uint32_t state, uint32_t extra)
+{
+    return (uint64_t)extra << 32 | state;
+}
+
+static inline uint32_t page_state(uint64_t word)
+{
+    return (uint32_t)word;
+}
+
+static inline uint32_t page_extra(uint64_t word)
+{
+    return (uint32_t)(word >> 32);
+}
+
+static inline enum tag page_tag(uint64_t word)
+{
+    return state_tag(page_state(word));
+}
+
+static inline bool page_is_slab(uint64_t word)
+{
+    return page_tag(word) >= TAG_SLAB;
+}
+
+/* Whether the word stands for a run that exists, as opposed to none or a bid for one. */
+static inline bool page_is_committed(uint64_t word)
+{
+    return page_tag(word) != TAG_FREE && page_tag(word) != TAG_CLAIM;
+}
+
+static inline uint64_t slab_word(uint32_t seat, uint32_t class_id)
+{
+    return state_make(TAG_SLAB, seat << 8 | class_id);
+}
+
+static inline uint32_t slab_word_class(uint64_t word)
+{
+    return (uint32_t)word % CLASS_MAX;
+}
+
+static inline uint32_t slab_word_seat(uint64_t word)
+{
+    return (uint32_t)bit_field(word, 8, 16);
+}
+
+static inline uint64_t slab_word_recalled(uint64_t word, uint32_t recaller)
+{
+    return page_make(state_make(TAG_RECALLED, state_payload(page_state(word))), recaller);
+}
+
+/* A seat's hazard or claim: a page of a space. Never 0, which is none. */
+static inline uint64_t spot_make(enum space_index space, uint32_t page)
+{
+    return (uint64_t)(space + 1) << 32 | page;
+}
+
+static inline uint32_t spot_space(uint64_t spot)
+{
+    return (uint32_t)(spot >> 32) - 1;
+}
+
+static inline uint32_t spot_page(uint64_t spot)
+{
+    return (uint32_t)spot;
+}
+
+/* A footprint: the indexes from `begin` up to `end`. Zero is the empty one. */
+static inline uint64_t footprint_make(uint32_t begin, uint32_t end)
+{
+    return (uint64_t)end << 32 | begin;
+}
+
+static inline uint32_t footprint_begin(uint64_t footprint)
+{
+    return (uint32_t)footprint;
+}
+
+static inline uint32_t footprint_end(uint64_t footprint)
+{
+    return (uint32_t)(footprint >> 32);
+}

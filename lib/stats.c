@@ -1,0 +1,172 @@
+#include "lib/stats.h"
+
+#include "lib/hold.h"
+
+/* The work in one step, and what each thing costs, in about nanoseconds. */
+enum {
+    STEP_BUDGET = 1000 * 1000,
+    RECORD_COST = 20,
+    RUN_COST = 50,
+};
+
+void stats_begin(struct stats_scan *scan, const struct heap *heap)
+{
+    const struct space *space = &heap->spaces[SPACE_BLOCKS];
+
+    __builtin_memset(scan, 0, sizeof(*scan));
+    scan->heap = heap;
+    scan->record = 1;
+    scan->stats.class_count = space->class_count;
+    for (uint32_t i = 0; i < space->class_count; i++)
+        scan->stats.classes[i].block_size = space->classes[i].size;
+}
+
+static void credit(struct stats *stats, uint32_t client, uint64_t blocks, uint64_t size)
+{
+    if (client <= CLIENT_MAX) {
+        stats->clients[client].used_blocks += blocks;
+        stats->clients[client].used_bytes += blocks * size;
+    }
+}
+
+static void count_blocks(struct stats *stats, uint32_t state, uint64_t blocks, uint64_t size)
+{
+    stats->used_blocks += blocks;
+    stats->used_bytes += blocks * size;
+    if (state_tag(state) == TAG_HELD)
+        credit(stats, state_payload(state), blocks, size);
+    else if (state_tag(state) == TAG_SHARED)
+        stats->shared_blocks += blocks;
+}
+
+/* Returns how many slots are in use. */
+static uint64_t count_slab(struct stats *stats, const struct space *space, const struct run *run)
+{
+    const struct size_class *size_class = &space->classes[slab_word_class(run->word)];
+    struct stats_class *row = &stats->classes[slab_word_class(run->word)];
+    _Atomic uint32_t *slots = class_slots(size_class, run->page);
+    uint64_t before = stats->used_blocks;
+    uint32_t current = state_make(TAG_HELD, 0);
+    uint64_t streak = 0;
+
+    /* Neighbours mostly have one holder, and free slots among them cost no branch. */
+    for (uint32_t i = 0, count = size_class->count; i < count; i++) {
+        uint32_t state = hint_load(&slots[i]);
+
+        if (unlikely(min32(state, state ^ current) != 0)) {
+            count_blocks(stats, current, streak, size_class->size);
+            current = state;
+            streak = 0;
+        }
+        streak += state != STATE_FREE;
+    }
+    count_blocks(stats, current, streak, size_class->size);
+
+    uint64_t used = stats->used_blocks - before;
+
+    row->slabs++;
+    row->used_blocks += used;
+    row->free_blocks += size_class->count - used;
+    if (used < size_class->count && slab_is_common(run->word))
+        stats->largest_free_bytes = max64(stats->largest_free_bytes, size_class->size);
+    return used;
+}
+
+static void count_gap(struct stats_scan *scan, uint32_t end)
+{
+    if (end > scan->used_end) {
+        scan->stats.free_runs++;
+        scan->stats.largest_free_bytes =
+            max64(scan->stats.largest_free_bytes, page_bytes(end - scan->used_end));
+    }
+}
+
+static bool count_pages(struct stats_scan *scan)
+{
+    const struct space *space = &scan->heap->spaces[SPACE_BLOCKS];
+    struct stats *stats = &scan->stats;
+    struct run run;
+
+    for (uint32_t spent = 0; spent < STEP_BUDGET; spent += RUN_COST) {
+        if (!run_next(space, scan->page, space->page_limit, &run)) {
+            scan->page = space->page_limit;
+            return true;
+        }
+        scan->page = run.end;
+        if (page_is_slab(run.word)) {
+            spent += space->classes[slab_word_class(run.word)].count;
+            if (count_slab(stats, space, &run) == 0 && slab_is_common(run.word))
+                continue;
+        } else {
+            count_blocks(stats, page_state(run.word), 1, page_bytes(run.end - run.page));
+            stats->run_blocks++;
+            stats->run_bytes += page_bytes(run.end - run.page);
+        }
+        count_gap(scan, run.page);
+        scan->used_end = run.end;
+    }
+    return false;
+}
+
+static void count_holders(struct stats_scan *scan, uint64_t ref)
+{
+    uint32_t record = ref_record(ref);
+    struct cell_walk walk = chain_walk(scan->heap, ref, CHAIN_HOLDERS);
+    struct block block;
+
+    for (_Atomic uint64_t *cell; (cell = chain_next(&walk));) {
+        uint64_t value = hint_load(cell);
+        uint32_t client = cell_client(value);
+
+        if (cell_kind(value) == CELL_HELD && scan->last_record[client] != record &&
+            !hold_block(scan->heap, record, &block)) {
+            scan->last_record[client] = record;
+            credit(&scan->stats, client, 1, block.size);
+        }
+    }
+}
+
+static void count_record(struct stats_scan *scan, uint32_t index)
+{
+    struct record *record = &scan->heap->records[index];
+    uint64_t header = hint_load(&record->header);
+    struct record *base = record;
+
+    if (header_kind(header) == RECORD_EXTENSION)
+        base = record_of(scan->heap, hint_load(&record->place));
+    else if (!header_is_open(header))
+        return;
+    if (!base || place_object(hint_load(&base->place)) != OBJECT_BLOCK)
+        return;
+    for (int i = 0; i < RECORD_CELLS; i++)
+        scan->stats.names += cell_kind(hint_load(&record->cells[i])) == CELL_NAMED;
+    if (base == record)
+        count_holders(scan, ref_make(generation_of(header), index));
+}
+
+static bool count_records(struct stats_scan *scan)
+{
+    uint32_t end = records_end(scan->heap);
+
+    for (uint32_t budget = STEP_BUDGET / RECORD_COST; scan->record < end && budget != 0; budget--)
+        count_record(scan, scan->record++);
+    return scan->record >= end;
+}
+
+bool stats_step(struct stats_scan *scan)
+{
+    const struct space *space = &scan->heap->spaces[SPACE_BLOCKS];
+    struct stats *stats = &scan->stats;
+
+    if (!count_pages(scan) || !count_records(scan))
+        return false;
+
+    uint32_t page_count = space_page_count(space);
+
+    count_gap(scan, page_count);
+    scan->used_end = page_count;
+    stats->size_bytes = page_bytes(page_count);
+    stats->free_bytes = stats->size_bytes - min64(stats->used_bytes, stats->size_bytes);
+    stats->high_water_bytes = page_bytes(min32(hint_load(&space->header->high_water), page_count));
+    return true;
+}

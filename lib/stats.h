@@ -1,0 +1,49 @@
+/* Usage figures. They are counted from the state words, so on a quiet heap they are exact. */
+#pragma once
+
+#include "lib/heap.h"
+
+struct stats_class {
+    uint32_t block_size;
+    uint64_t slabs;
+    uint64_t used_blocks;
+    uint64_t free_blocks;
+};
+
+/* A shared block counts in full for each client that holds it. */
+struct stats_client {
+    uint64_t used_bytes;
+    uint64_t used_blocks;
+};
+
+/* size_bytes = used_bytes + free_bytes. A block counts with its usable size. */
+struct stats {
+    uint64_t size_bytes;
+    uint64_t used_bytes;
+    uint64_t used_blocks;
+    uint64_t free_bytes;
+    uint64_t largest_free_bytes; /* the largest block that would fit; empty slabs make way */
+    uint64_t high_water_bytes;   /* the end of the highest page that has been in use */
+    uint64_t shared_blocks;
+    uint64_t names;
+    uint64_t run_blocks; /* the used blocks that are runs of their own */
+    uint64_t run_bytes;
+    uint64_t free_runs; /* the gaps between what is in use */
+    uint32_t class_count;
+    struct stats_class classes[CLASS_MAX];
+    struct stats_client clients[CLIENT_MAX + 1];
+};
+
+struct stats_scan {
+    const struct heap *heap;
+    uint32_t page;     /* the next to look at */
+    uint32_t used_end; /* of the last run that is in use */
+    uint32_t record;
+    uint32_t last_record[CLIENT_MAX + 1]; /* counted for each client, which may be in two cells */
+    struct stats stats;
+};
+
+void stats_begin(struct stats_scan *scan, const struct heap *heap);
+
+/* Works for about a millisecond; true when scan->stats is complete. It writes nothing shared. */
+bool stats_step(struct stats_scan *scan);

@@ -1,0 +1,127 @@
+/* A sweep acts as the dead client, from that client's own seat, with the operations that any live
+ * client uses. What it leaves half done therefore looks like more of the client's work, and the
+ * next sweep finishes it: there is no log, and no recovery of recovery.
+ */
+#include "lib/sweep.h"
+
+#include "lib/name.h"
+
+/* The work in one step, and what each thing costs, in about nanoseconds. */
+enum {
+    STEP_BUDGET = 1000 * 1000,
+    RECORD_COST = 30,
+    RUN_COST = 300,
+    SLOT_COST = 2,
+};
+
+/* The client's own seat comes first: an earlier sweep may have left a claim there, and the rest of
+ * this one is about to write over it. */
+static bool finish_operations(struct sweep *sweep)
+{
+    struct actor *actor = &sweep->actor;
+    struct heap *heap = actor->heap;
+
+    run_recover(actor, actor->seat);
+    name_recover(actor, actor->seat);
+    for (uint32_t i = seats_first(heap); i < seats_end(heap); i++) {
+        if (seat_client(heap, i) == actor->client) {
+            run_recover(actor, &heap->seats[i]);
+            name_recover(actor, &heap->seats[i]);
+        }
+    }
+    return true;
+}
+
+static uint64_t footprint_of(const struct sweep *sweep, enum footprint which)
+{
+    return atomic_load(&sweep->actor.entry->footprints[which]);
+}
+
+static bool sweep_records(struct sweep *sweep)
+{
+    uint64_t footprint = footprint_of(sweep, FOOTPRINT_RECORDS);
+    uint32_t end = min32(footprint_end(footprint), records_end(sweep->actor.heap));
+    uint32_t from = max32(sweep->cursor, max32(footprint_begin(footprint), 1));
+
+    for (uint32_t budget = STEP_BUDGET / RECORD_COST; from < end && budget != 0; budget--)
+        hold_recover(&sweep->actor, from++);
+    sweep->cursor = from;
+    return from >= end;
+}
+
+static void sweep_run(struct actor *actor, const struct space *space, const struct run *run)
+{
+    struct block block;
+
+    if (page_is_slab(run->word))
+        slab_recover(actor, space, run);
+    else if (page_state(run->word) == state_make(TAG_HELD, actor->client) &&
+             !block_find(space, page_bytes(run->page), &block) &&
+             block_is_private_to(&block, actor))
+        block_release(actor, &block);
+}
+
+static bool sweep_space(struct sweep *sweep, enum space_index index)
+{
+    const struct space *space = &sweep->actor.heap->spaces[index];
+    uint64_t footprint = footprint_of(sweep, (enum footprint)index);
+    struct run run = {.end = max32(sweep->cursor, footprint_begin(footprint))};
+
+    for (uint32_t spent = 0; spent < STEP_BUDGET; spent += RUN_COST) {
+        if (!run_next(space, run.end, footprint_end(footprint), &run))
+            return true;
+        sweep_run(&sweep->actor, space, &run);
+        if (page_is_slab(run.word))
+            spent += SLOT_COST * space->classes[slab_word_class(run.word)].count;
+    }
+    sweep->cursor = run.end;
+    return false;
+}
+
+static bool sweep_tables(struct sweep *sweep)
+{
+    return sweep_space(sweep, SPACE_TABLES);
+}
+
+static bool sweep_blocks(struct sweep *sweep)
+{
+    return sweep_space(sweep, SPACE_BLOCKS);
+}
+
+/* Last, because a slab is known to be the client's by the seat in its word. */
+static bool vacate_seats(struct sweep *sweep)
+{
+    struct heap *heap = sweep->actor.heap;
+
+    for (uint32_t i = seats_first(heap); i < seats_end(heap); i++) {
+        if (seat_client(heap, i) == sweep->actor.client) {
+            owner_store(&heap->seats[i].hazard, 0);
+            owner_store(&heap->seats[i].client, 0);
+        }
+    }
+    return true;
+}
+
+/* Each returns true when it is done, and keeps its place in sweep->cursor until then. */
+static bool (*const phases[])(struct sweep *) = {
+    finish_operations, sweep_records, sweep_tables, sweep_blocks, vacate_seats,
+};
+
+void sweep_begin(struct sweep *sweep, struct heap *heap, uint32_t client)
+{
+    __builtin_memset(sweep, 0, offsetof(struct sweep, actor));
+    actor_open_home(&sweep->actor, heap, client);
+}
+
+bool sweep_step(struct sweep *sweep)
+{
+    const uint32_t count = sizeof(phases) / sizeof(phases[0]);
+
+    while (sweep->phase < count && phases[sweep->phase](sweep)) {
+        sweep->phase++;
+        sweep->cursor = 0;
+    }
+    sweep->blocks = sweep->actor.released_blocks;
+    sweep->bytes = sweep->actor.released_bytes;
+    return sweep->phase == count;
+}
