@@ -1,4 +1,12 @@
 client_sources = files(
+  'alloc.c',
+  'attach.c',
+  'error.c',
+  'handle.c',
+  'options.c',
+  'process.c',
+  'share.c',
+  'thread.c',
 )
 
 client_archive = static_library(

@@ -27,8 +27,8 @@ extern "C" {
 #define SHMHEAP_API __attribute__((visibility("default")))
 #endif
 
-#define SHMHEAP_NAME_MAX 255                      /* bytes in a name, without its NUL */
-#define SHMHEAP_ALIGNMENT_MAX ((size_t)1 << 21)   /* 2 MiB */
+#define SHMHEAP_NAME_MAX 255                    /* bytes in a name, without its NUL */
+#define SHMHEAP_ALIGNMENT_MAX ((size_t)1 << 21) /* 2 MiB */
 
 typedef struct shmheap shmheap;
 
@@ -49,7 +49,8 @@ struct shmheap_connect_opts {
 SHMHEAP_API shmheap *shmheap_connect(const char *heap_name,
                                      const struct shmheap_connect_opts *opts);
 
-/* Drops the holds taken through this handle and unmaps the heap. No other thread may be using it. */
+/* Drops the holds taken through this handle and unmaps the heap. No other thread may be using it.
+ */
 SHMHEAP_API void shmheap_close(shmheap *heap);
 
 /* Blocks are 16-byte aligned. Size 0 gives a distinct block. ENOMEM: the heap is full. */

@@ -1,0 +1,152 @@
+/* Allocating, resizing and freeing. */
+#include <errno.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "client/thread.h"
+#include "lib/hold.h"
+
+/* From this size calloc has the kernel zero a block, which leaves untouched pages unallocated. */
+enum {
+    PUNCH_TO_ZERO_MIN = 16 << 20
+};
+
+/* Not inlined, so that the fast paths need no stack frame. */
+__attribute__((noinline)) static void *alloc_slowly(shmheap *heap, size_t size, size_t alignment)
+{
+    struct actor *actor = thread_actor(heap);
+    void *block = NULL;
+
+    if (actor)
+        error_status(block_alloc(actor, SPACE_BLOCKS, size, alignment, &block));
+    return block;
+}
+
+static inline void *alloc(shmheap *heap, size_t size)
+{
+    struct thread *thread = thread_current;
+
+    if (likely(thread_is_for(thread, heap) && size < thread->alloc_limit)) {
+        struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
+        void *block = cache_pop(cache, cache_class_of(cache, size));
+
+        if (likely(block))
+            return block;
+    }
+    return alloc_slowly(heap, size, BLOCK_ALIGNMENT);
+}
+
+void *shmheap_alloc(shmheap *heap, size_t size)
+{
+    return alloc(heap, size);
+}
+
+void *shmheap_aligned_alloc(shmheap *heap, size_t alignment, size_t size)
+{
+    return alloc_slowly(heap, size, alignment);
+}
+
+static void zero(char *block, size_t size)
+{
+    if (size >= PUNCH_TO_ZERO_MIN) {
+        size_t whole = size - size % (size_t)sysconf(_SC_PAGESIZE);
+        int saved = errno;
+
+        if (madvise(block, whole, MADV_REMOVE) == 0) {
+            block += whole;
+            size -= whole;
+        }
+        errno = saved;
+    }
+    memset(block, 0, size);
+}
+
+void *shmheap_calloc(shmheap *heap, size_t count, size_t size)
+{
+    size_t total;
+
+    if (__builtin_mul_overflow(count, size, &total))
+        return error_pointer(CAUSE_SIZE_OVERFLOW, NULL);
+
+    void *block = alloc(heap, total);
+
+    if (block)
+        zero(block, total);
+    return block;
+}
+
+static enum cause find(const struct actor *actor, const void *address, struct block *block)
+{
+    return block_find_address(&actor->heap->spaces[SPACE_BLOCKS], address, block);
+}
+
+static enum cause find_held(const struct actor *actor, const void *address, struct block *block)
+{
+    enum cause cause = find(actor, address, block);
+
+    return cause ? cause : hold_verify(actor, block);
+}
+
+__attribute__((noinline)) static int free_slowly(shmheap *heap, const void *address)
+{
+    struct block block;
+
+    if (!address)
+        return 0;
+
+    struct actor *actor = thread_actor(heap);
+
+    if (!actor)
+        return -errno;
+
+    enum cause cause = find(actor, address, &block);
+
+    return error_status(cause ? cause : hold_drop(actor, &block));
+}
+
+int shmheap_free(shmheap *heap, const void *block)
+{
+    struct thread *thread = thread_current;
+    struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
+    uint64_t offset = (uintptr_t)block - (uintptr_t)cache->data;
+
+    if (likely(thread_is_for(thread, heap) && offset < thread->free_limit &&
+               cache_push(cache, offset)))
+        return 0;
+    return free_slowly(heap, block);
+}
+
+size_t shmheap_usable_size(shmheap *heap, const void *block)
+{
+    struct actor *actor = thread_actor(heap);
+    struct block found;
+
+    return actor && error_status(find_held(actor, block, &found)) == 0 ? (size_t)found.size : 0;
+}
+
+void *shmheap_realloc(shmheap *heap, void *block, size_t size)
+{
+    if (!block)
+        return alloc(heap, size);
+
+    struct actor *actor = thread_actor(heap);
+    struct block old;
+
+    if (!actor || error_status(find_held(actor, block, &old)) < 0)
+        return NULL;
+    if (!block_is_private_to(&old, actor))
+        return error_pointer(CAUSE_SHARED, NULL);
+    if (block_resize(actor, &old, size))
+        return block;
+
+    void *moved;
+    enum cause cause = block_alloc(actor, SPACE_BLOCKS, size, BLOCK_ALIGNMENT, &moved);
+
+    /* Shrinking cannot fail: the block is large enough as it is. */
+    if (cause)
+        return size <= old.size ? block : error_pointer(cause, NULL);
+    memcpy(moved, block, min64(size, old.size));
+    hold_drop(actor, &old);
+    return moved;
+}

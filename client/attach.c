@@ -1,0 +1,230 @@
+#include "client/attach.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdbool.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "client/error.h"
+#include "client/process.h"
+
+struct handshake {
+    const struct target *target;
+    struct attachment *attachment;
+    int64_t deadline_ms;
+    struct hello_reply reply;
+    size_t received;
+    int segment_fd;
+};
+
+static int64_t now_ms(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+static int refuse(const struct handshake *handshake, int number, const char *why)
+{
+    return error_format(number, "cannot connect to %s: %s", handshake->target->address.sun_path,
+                        why);
+}
+
+static int refuse_errno(const struct handshake *handshake, int number)
+{
+    switch (number) {
+    case ENOENT:
+    case ECONNREFUSED:
+        return refuse(handshake, number,
+                      "no daemon is listening; start shmheapd or set SHMHEAP_SOCKET");
+    case EACCES:
+        return refuse(handshake, number, "permission denied; this user may not use that socket");
+    case EAGAIN:
+    case ETIMEDOUT:
+        return refuse(handshake, ETIMEDOUT, "the daemon did not answer in time; is it stopped?");
+    case EPIPE:
+    case ECONNRESET:
+        return refuse(handshake, ECONNRESET, "the daemon closed the connection without an answer");
+    default:
+        return refuse(handshake, number, strerror(number));
+    }
+}
+
+/* A Unix socket with a full backlog can only be waited for in a blocking connect(). */
+static int dial(const struct handshake *handshake, int fd)
+{
+    const struct sockaddr_un *address = &handshake->target->address;
+
+    for (int64_t left; (left = handshake->deadline_ms - now_ms()) > 0;) {
+        struct timeval timeout = {left / 1000, left % 1000 * 1000};
+
+        setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
+        if (connect(fd, (const struct sockaddr *)address, sizeof(*address)) == 0)
+            return 0;
+        if (errno != EINTR)
+            return refuse_errno(handshake, errno);
+    }
+    return refuse_errno(handshake, ETIMEDOUT);
+}
+
+static void keep_lease(struct attachment *attachment, int fd)
+{
+    void *lease = mmap(NULL, 1, PROT_NONE, MAP_SHARED, fd, 0);
+
+    if (lease == MAP_FAILED)
+        return;
+    if (madvise(lease, 1, MADV_DONTFORK) == 0)
+        attachment->lease = lease;
+    else
+        munmap(lease, 1);
+}
+
+static void take_descriptors(struct handshake *handshake, const struct cmsghdr *control)
+{
+    size_t count = (control->cmsg_len - CMSG_LEN(0)) / sizeof(int);
+
+    for (size_t i = 0; i < count; i++) {
+        int fd;
+
+        memcpy(&fd, CMSG_DATA(control) + i * sizeof(fd), sizeof(fd));
+        if (i == HELLO_FD_SEGMENT && handshake->segment_fd < 0) {
+            handshake->segment_fd = fd;
+            continue;
+        }
+        if (i == HELLO_FD_LEASE && !handshake->attachment->lease)
+            keep_lease(handshake->attachment, fd);
+        close(fd);
+    }
+}
+
+/* 0, or an errno. */
+static int receive_some(struct handshake *handshake, int fd)
+{
+    union {
+        struct cmsghdr header;
+        char room[CMSG_SPACE(HELLO_FD_COUNT * sizeof(int))];
+    } control;
+    struct iovec rest = {(char *)&handshake->reply + handshake->received,
+                         sizeof(handshake->reply) - handshake->received};
+    struct msghdr message = {.msg_iov = &rest,
+                             .msg_iovlen = 1,
+                             .msg_control = &control,
+                             .msg_controllen = sizeof(control)};
+
+    process_lock(LOCK_LEASE);
+
+    ssize_t size = recvmsg(fd, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC);
+    int error = size < 0 ? errno : 0;
+
+    if (size > 0 && CMSG_FIRSTHDR(&message) && control.header.cmsg_level == SOL_SOCKET &&
+        control.header.cmsg_type == SCM_RIGHTS)
+        take_descriptors(handshake, &control.header);
+    process_unlock(LOCK_LEASE);
+
+    if (size <= 0)
+        return size == 0 ? ECONNRESET : error == EAGAIN || error == EINTR ? 0 : error;
+    handshake->received += (size_t)size;
+    return (message.msg_flags & MSG_CTRUNC) != 0 ? EMFILE : 0;
+}
+
+static int exchange(struct handshake *handshake, int fd)
+{
+    const struct hello_request *request = &handshake->target->request;
+
+    /* A daemon that refuses at once may have answered and hung up already, so read regardless. */
+    if (send(fd, request, sizeof(*request), MSG_NOSIGNAL | MSG_DONTWAIT) < 0 && errno != EPIPE)
+        return refuse_errno(handshake, errno);
+    while (handshake->received < sizeof(handshake->reply)) {
+        int64_t left = handshake->deadline_ms - now_ms();
+        struct pollfd readable = {.fd = fd, .events = POLLIN};
+        int error = ETIMEDOUT;
+
+        if (left > 0) {
+            poll(&readable, 1, (int)left);
+            error = receive_some(handshake, fd);
+        }
+        if (handshake->received >= HELLO_MAGIC_SIZE &&
+            memcmp(handshake->reply.magic, HELLO_MAGIC, HELLO_MAGIC_SIZE) != 0)
+            return refuse(handshake, EPROTO,
+                          "what listens there is not shmheapd, or has refused this user");
+        if (error != 0)
+            return refuse_errno(handshake, error);
+    }
+    return 0;
+}
+
+static int accept_reply(struct handshake *handshake)
+{
+    struct hello_reply *reply = &handshake->reply;
+    struct stat segment;
+
+    reply->message[sizeof(reply->message) - 1] = '\0';
+    if (reply->error > 0)
+        return refuse(handshake, reply->error, reply->message);
+    if (reply->error < 0 || reply->version != HELLO_VERSION)
+        return refuse(handshake, EPROTO,
+                      "the daemon speaks another version; use matching releases");
+    if (handshake->segment_fd < 0 || !handshake->attachment->lease ||
+        fstat(handshake->segment_fd, &segment) < 0 ||
+        (uint64_t)segment.st_size < reply->segment_bytes)
+        return refuse(handshake, EPROTO, "the daemon's answer lacks a usable segment or lease");
+    handshake->attachment->client = reply->client;
+    handshake->attachment->flags = reply->flags;
+    handshake->attachment->segment_bytes = reply->segment_bytes;
+    return 0;
+}
+
+int attach_open(struct attachment *attachment, const struct target *target, int *segment_fd)
+{
+    struct handshake handshake = {.target = target,
+                                  .attachment = attachment,
+                                  .deadline_ms = now_ms() + target->timeout_ms,
+                                  .segment_fd = -1};
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    struct stat identity;
+    int status;
+
+    *attachment = (struct attachment){.socket = fd};
+    if (fd < 0 || fstat(fd, &identity) < 0)
+        return refuse_errno(&handshake, errno);
+    attachment->socket_inode = identity.st_ino;
+    status = dial(&handshake, fd);
+    if (status == 0)
+        status = exchange(&handshake, fd);
+    if (status == 0)
+        status = accept_reply(&handshake);
+    if (status == 0) {
+        *segment_fd = handshake.segment_fd;
+        return 0;
+    }
+    if (handshake.segment_fd >= 0)
+        close(handshake.segment_fd);
+    attach_close(attachment);
+    errno = -status;
+    return status;
+}
+
+void attach_forget(struct attachment *attachment)
+{
+    struct stat identity;
+
+    /* The program may have closed every descriptor, and the number may be another file's by now. */
+    if (fstat(attachment->socket, &identity) == 0 && S_ISSOCK(identity.st_mode) &&
+        identity.st_ino == attachment->socket_inode)
+        close(attachment->socket);
+    *attachment = (struct attachment){.socket = -1};
+}
+
+void attach_close(struct attachment *attachment)
+{
+    /* The lease goes first, so that it is gone when the socket wakes the reaper. */
+    if (attachment->lease)
+        munmap(attachment->lease, 1);
+    attach_forget(attachment);
+}

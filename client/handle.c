@@ -1,0 +1,202 @@
+#include "client/handle.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "client/options.h"
+#include "client/process.h"
+#include "client/thread.h"
+#include "common/segment.h"
+#include "common/socket_path.h"
+#include "lib/roster.h"
+#include "lib/sweep.h"
+
+enum {
+    DEFAULT_TIMEOUT_MS = 3000
+};
+
+const char *shmheap_version(void)
+{
+    return SHMHEAP_VERSION;
+}
+
+/* A forked child may have changed its directory by the time it attaches. */
+static void make_absolute(struct sockaddr_un *address)
+{
+    char path[sizeof(address->sun_path)];
+    size_t given = strlen(address->sun_path);
+
+    if (address->sun_path[0] == '/' || !getcwd(path, sizeof(path)))
+        return;
+
+    size_t directory = strlen(path);
+
+    if (directory + 1 + given < sizeof(path)) {
+        path[directory] = '/';
+        memcpy(path + directory + 1, address->sun_path, given + 1);
+        memcpy(address->sun_path, path, directory + given + 2);
+    }
+}
+
+static int target_init(struct target *target, const char *heap_name,
+                       const struct shmheap_connect_opts *given)
+{
+    struct hello_request *request = &target->request;
+    struct shmheap_connect_opts opts;
+    int status = options_read(&opts, sizeof(opts), given);
+
+    if (status < 0)
+        return status;
+    if (opts.flags != 0 || opts.timeout_ms < 0)
+        return error_format(EINVAL, "the options have an unknown flag or a negative timeout");
+    if (!heap_name)
+        heap_name = "default";
+    if (heap_name[0] == '\0' || strnlen(heap_name, HELLO_HEAP_NAME_SIZE) == HELLO_HEAP_NAME_SIZE)
+        return error_format(EINVAL, "a heap's name has 1 to %d bytes", HELLO_HEAP_NAME_SIZE - 1);
+    status = socket_path_find(opts.socket_path, false, &target->address);
+    if (status < 0)
+        return error_format(-status, "the socket path %.40s... is too long; the limit is %zu bytes",
+                            target->address.sun_path, sizeof(target->address.sun_path) - 1);
+    make_absolute(&target->address);
+
+    target->timeout_ms = opts.timeout_ms != 0 ? opts.timeout_ms : DEFAULT_TIMEOUT_MS;
+    memcpy(request->magic, HELLO_MAGIC, HELLO_MAGIC_SIZE);
+    request->version = HELLO_VERSION;
+    request->layout = FORMAT_VERSION;
+    snprintf(request->heap_name, sizeof(request->heap_name), "%s", heap_name);
+    snprintf(request->client_name, sizeof(request->client_name), "%s",
+             opts.client_name ? opts.client_name : program_invocation_short_name);
+    return 0;
+}
+
+static bool has_valid_id(const shmheap *handle)
+{
+    return roster_read(&handle->heap, handle->attachment.client, NULL) == CLIENT_LIVE;
+}
+
+static int map_heap(shmheap *handle, int fd)
+{
+    struct host host;
+
+    handle->segment_bytes = handle->attachment.segment_bytes;
+    handle->segment = segment_map(fd, handle->segment_bytes, true);
+    if (!handle->segment)
+        return error_format(errno, "cannot map the heap's %zu MiB of address space: %s",
+                            (size_t)(handle->segment_bytes >> 20), strerror(errno));
+    segment_host(&host, -1);
+
+    enum cause cause = heap_open(&handle->heap, handle->segment, handle->segment_bytes, &host);
+
+    return error_status(cause || has_valid_id(handle) ? cause : CAUSE_DAMAGED);
+}
+
+static void handle_free(shmheap *handle)
+{
+    if (handle->segment)
+        segment_unmap(handle->segment, handle->segment_bytes);
+    free(handle);
+}
+
+static int handle_open(shmheap *handle)
+{
+    int fd;
+    int status = attach_open(&handle->attachment, &handle->target, &fd);
+
+    if (status < 0)
+        return status;
+    handle->epoch = process_epoch();
+    status = map_heap(handle, fd);
+    close(fd);
+    if (status < 0)
+        attach_close(&handle->attachment);
+    return status;
+}
+
+shmheap *shmheap_connect(const char *heap_name, const struct shmheap_connect_opts *opts)
+{
+    if (process_init() < 0)
+        return NULL;
+
+    shmheap *handle = calloc(1, sizeof(*handle));
+
+    if (!handle) {
+        error_format(ENOMEM, "cannot allocate a handle: the process is out of memory");
+        return NULL;
+    }
+
+    int status = target_init(&handle->target, heap_name, opts);
+
+    if (status == 0)
+        status = handle_open(handle);
+    if (status == 0)
+        return handle;
+    handle_free(handle);
+    errno = -status;
+    return NULL;
+}
+
+int handle_rejoin(shmheap *handle)
+{
+    uint64_t id = 0;
+    int fd;
+
+    if (handle->epoch == process_epoch())
+        return 0;
+    attach_forget(&handle->attachment);
+    handle->threads = NULL;
+
+    int status = attach_open(&handle->attachment, &handle->target, &fd);
+
+    if (status < 0)
+        return status;
+
+    bool same = pread(fd, &id, sizeof(id), offsetof(struct header, id)) == sizeof(id) &&
+                id == handle->heap.id && has_valid_id(handle);
+
+    close(fd);
+    if (!same) {
+        attach_close(&handle->attachment);
+        return error_format(ESTALE,
+                            "the daemon no longer serves the heap that this process inherited; "
+                            "close it and connect again");
+    }
+    handle->epoch = process_epoch();
+    return 0;
+}
+
+/* What the reaper would do, but done by the time shmheap_close() returns. If there is no memory for
+ * it, the reaper does it after all. */
+static void sweep_self(shmheap *handle)
+{
+    struct sweep *sweep =
+        mmap(NULL, sizeof(*sweep), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    if (sweep == MAP_FAILED)
+        return;
+    sweep_begin(sweep, &handle->heap, handle->attachment.client);
+    while (!sweep_step(sweep))
+        continue;
+    roster_close(&handle->heap, handle->attachment.client);
+    munmap(sweep, sizeof(*sweep));
+}
+
+void shmheap_close(shmheap *heap)
+{
+    int saved = errno;
+
+    if (!heap)
+        return;
+    if (heap->epoch == process_epoch()) {
+        thread_detach_all(heap);
+        sweep_self(heap);
+        attach_close(&heap->attachment);
+    } else {
+        attach_forget(&heap->attachment);
+    }
+    handle_free(heap);
+    errno = saved;
+}

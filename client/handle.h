@@ -1,0 +1,22 @@
+/* What a `shmheap *` points to. */
+#pragma once
+
+#include <shmheap.h>
+
+#include "client/attach.h"
+#include "lib/heap.h"
+
+struct shmheap {
+    struct heap heap;
+    void *segment;
+    uint64_t segment_bytes;
+    struct target target;
+
+    /* Under LOCK_ROSTER. */
+    uint64_t epoch; /* of the process that `attachment` and `threads` belong to */
+    struct attachment attachment;
+    struct thread *threads;
+};
+
+/* Makes a forked child a client of its own, if it is not yet. Under LOCK_ROSTER. 0 or -errno. */
+int handle_rejoin(shmheap *handle);
