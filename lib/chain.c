@@ -39,13 +39,6 @@ bool chain_advance(struct cell_walk *walk)
     return true;
 }
 
-static bool base_is_open(const struct heap *heap, uint64_t ref)
-{
-    const struct record *base = record_of(heap, ref);
-
-    return base && header_serves(atomic_load(&base->header), ref);
-}
-
 static bool free_one(const struct heap *heap, uint32_t extension, uint64_t header)
 {
     if (!cas64(&heap->records[extension].header, header, 0))
@@ -106,7 +99,7 @@ static enum cause extend(struct actor *actor, uint64_t ref, enum chain chain, ui
     bool linked =
         ref_generation(head) == generation && cas64(link, head, ref_make(generation, index));
 
-    if (!base_is_open(heap, ref)) {
+    if (!record_is_open(heap, ref)) {
         free_from(actor, ref, index);
         return CAUSE_STALE_REF;
     }
@@ -200,11 +193,11 @@ void chain_recover(struct actor *actor, uint32_t extension, uint64_t header)
     if (ref_generation(ref) != generation_of(header))
         return;
 
-    bool unlinked = header_who(header) == actor->client && base_is_open(heap, ref) &&
+    bool unlinked = header_who(header) == actor->client && record_is_open(heap, ref) &&
                     !is_linked(heap, ref, extension);
 
     /* Asked last: a base that died during the walk makes a linked extension look unlinked. */
-    if (!base_is_open(heap, ref))
+    if (!record_is_open(heap, ref))
         free_from(actor, ref, extension);
     else if (unlinked)
         free_one(heap, extension, header);

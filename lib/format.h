@@ -28,8 +28,9 @@
 
 #define FORMAT_MAGIC UINT64_C(0x007061656d686873) /* tells byte order as well */
 #define HEAP_SIZE_MAX (UINT64_C(1) << 40)
-#define TABLES_SIZE_MAX (UINT64_C(1) << 32) /* a bucket has 28 bits for a 16-byte aligned offset   \
-                                             */
+#define TABLES_SIZE_MAX                                                                            \
+    (UINT64_C(1) << 32) /* a bucket has 28 bits for a 16-byte aligned offset                       \
+                         */
 
 enum {
     FORMAT_VERSION = 1,

@@ -17,6 +17,8 @@
  */
 #include "lib/hold.h"
 
+#include "lib/object.h"
+
 enum cause hold_block(const struct heap *heap, uint32_t record, struct block *block)
 {
     uint64_t place = atomic_load(&heap->records[record].place);
@@ -39,8 +41,11 @@ static void tear_down(struct actor *actor, uint64_t ref)
 {
     struct block block;
 
-    if (!hold_block(actor->heap, ref_record(ref), &block))
+    if (!hold_block(actor->heap, ref_record(ref), &block)) {
+        if (block.space->index == SPACE_TABLES)
+            object_destroy(actor, ref, &block);
         block_release(actor, &block);
+    }
     chain_free(actor, ref);
     record_put(actor, ref_record(ref));
 }

@@ -13,6 +13,7 @@ lib_sources = files(
   'layout.c',
   'name.c',
   'node.c',
+  'object.c',
   'reclaim.c',
   'record.c',
   'roster.c',

@@ -309,8 +309,7 @@ void name_recover(struct actor *actor, struct seat *seat)
         for (_Atomic uint64_t *cell; (cell = chain_next(&walk));) {
             pin.cell = chain_cell_id(&walk);
             /* A node's pin has the value of its block's, so the record must be the noted one. */
-            if (atomic_load(cell) == pin.value &&
-                header_serves(atomic_load(&record_of(actor->heap, pin.ref)->header), pin.ref))
+            if (atomic_load(cell) == pin.value && record_is_open(actor->heap, pin.ref))
                 hold_unpin(actor, &pin);
         }
     }

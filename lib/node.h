@@ -12,6 +12,9 @@
 
 enum name_space {
     NAMES_BLOCKS,
+    NAMES_CHANNELS,
+    NAMES_ARENAS,
+    NAMES_POOLS,
 };
 
 enum {

@@ -18,6 +18,14 @@ static inline struct record *record_of(const struct heap *heap, uint64_t ref)
     return index != 0 && index < records_end(heap) ? &heap->records[index] : NULL;
 }
 
+/* Whether the block behind a ref can be held at this moment. */
+static inline bool record_is_open(const struct heap *heap, uint64_t ref)
+{
+    const struct record *record = record_of(heap, ref);
+
+    return record && header_serves(atomic_load(&record->header), ref);
+}
+
 /* Takes a record, which is then BUILDING in the name of the actor's client. */
 enum cause record_take(struct actor *actor, uint32_t *index);
 
