@@ -1,8 +1,11 @@
 # What the library, the daemon and the CLI all need from the operating system. Uses only libc.
 common_sources = files(
   'errors.c',
+  'message.c',
   'segment.c',
+  'size.c',
   'socket_path.c',
+  'text.c',
 )
 
 common_archive = static_library(
@@ -13,3 +16,9 @@ common_archive = static_library(
   pic: true,
 )
 common_dep = declare_dependency(dependencies: lib_dep, link_with: common_archive)
+
+# Apart from the rest, because it needs Jansson and the library may not.
+json_text_dep = declare_dependency(
+  sources: files('json_text.c'),
+  dependencies: [common_dep, jansson_dep],
+)
