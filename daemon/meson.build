@@ -1,11 +1,50 @@
 daemon_sources = files(
+  'access.c',
+  'attach.c',
+  'call.c',
+  'config.c',
+  'config_file.c',
+  'connection.c',
+  'door.c',
+  'failure.c',
+  'keeper.c',
+  'keeper_link.c',
+  'lease.c',
+  'listener.c',
+  'log.c',
+  'loop.c',
+  'main.c',
+  'memfd.c',
+  'memory_limit.c',
+  'method.c',
+  'method_heaps.c',
+  'method_names.c',
+  'method_service.c',
+  'method_stats.c',
+  'parts.c',
+  'poller_epoll.c',
+  'poller_uring.c',
+  'prefault.c',
+  'reaper.c',
+  'residency.c',
+  'served.c',
+  'server.c',
+  'server_heaps.c',
+  'service.c',
+  'setting.c',
+  'stash.c',
+  'store.c',
 )
 
-if daemon_sources.length() > 0
-  shmheapd = executable(
-    'shmheapd',
-    daemon_sources,
-    dependencies: [common_dep, jansson_dep, dependency('liburing')],
-    install: true,
-  )
-endif
+shmheapd = executable(
+  'shmheapd',
+  daemon_sources,
+  dependencies: [
+    common_dep,
+    json_text_dep,
+    dependency('inih'),
+    dependency('libsystemd'),
+    dependency('liburing'),
+  ],
+  install: true,
+)

@@ -1,0 +1,158 @@
+/* GetStats and ListClients: two views of one scan of the heap. */
+#include "common/json_text.h"
+#include "daemon/call.h"
+#include "daemon/residency.h"
+#include "daemon/served.h"
+#include "lib/stats.h"
+
+struct stats_state {
+    struct stats_scan scan;
+    bool scanned;
+    struct residency metadata;
+};
+
+static void scan_begin(struct call *call)
+{
+    struct stats_state *state = call->state;
+    stats_begin(&state->scan, &call->heap->heap);
+}
+
+static json_t *classes_describe(const struct stats_scan *scan)
+{
+    json_t *classes = json_array();
+    for (uint32_t i = 0; i < scan->stats.class_count; i++) {
+        if (scan->stats.classes[i].slabs == 0)
+            continue;
+        json_t *class = json_object();
+        json_set_count(class, "block_size", scan->stats.classes[i].block_size);
+        json_set_count(class, "slabs", scan->stats.classes[i].slabs);
+        json_set_count(class, "used_blocks", scan->stats.classes[i].used_blocks);
+        json_set_count(class, "free_blocks", scan->stats.classes[i].free_blocks);
+        json_array_append_new(classes, class);
+    }
+    return classes;
+}
+
+static json_t *stats_describe(const struct served_heap *heap, const struct stats_state *state)
+{
+    const struct stats_scan *scan = &state->scan;
+    uint64_t free_blocks = 0;
+    for (uint32_t i = 0; i < scan->stats.class_count; i++)
+        free_blocks += scan->stats.classes[i].free_blocks;
+
+    json_t *reply = json_pack("{ss}", "heap", heap->settings.name);
+    json_set_count(reply, "size_bytes", scan->stats.size_bytes);
+    json_set_count(reply, "max_size_bytes", heap->settings.max_size);
+    json_set_count(reply, "used_bytes", scan->stats.used_bytes);
+    json_set_count(reply, "used_blocks", scan->stats.used_blocks);
+    json_set_count(reply, "free_bytes", scan->stats.free_bytes);
+    json_set_count(reply, "free_blocks", free_blocks);
+    json_set_count(reply, "free_runs", scan->stats.free_runs);
+    json_set_count(reply, "largest_free_bytes", scan->stats.largest_free_bytes);
+    json_set_count(reply, "high_water_bytes", scan->stats.high_water_bytes);
+    json_set_count(reply, "resident_bytes", residency_total(heap));
+    json_set_count(reply, "metadata_bytes", state->metadata.bytes);
+    json_set_count(reply, "shared_blocks", scan->stats.shared_blocks);
+    json_set_count(reply, "names", scan->stats.names);
+    json_set_count(reply, "run_blocks", scan->stats.run_blocks);
+    json_set_count(reply, "run_bytes", scan->stats.run_bytes);
+    json_set_count(reply, "clients", reaper_count_clients(heap));
+    json_object_set_new(reply, "classes", classes_describe(scan));
+    return reply;
+}
+
+static void get_stats_step(struct call *call)
+{
+    struct stats_state *state = call->state;
+    if (!state->scanned)
+        state->scanned = stats_step(&state->scan);
+    else if (residency_step_metadata(&state->metadata, call->heap))
+        call_reply(call, stats_describe(call->heap, state));
+}
+
+const struct method method_get_stats = {
+    .name = "GetStats",
+    .declaration =
+        "type SizeClass (block_size: int, slabs: int, used_blocks: int, free_blocks: int)\n"
+        "\n"
+        "# Counts what the heap holds. The figures are exact while no client changes it.\n"
+        "method GetStats(heap: ?string) -> (\n"
+        "  heap: string,\n"
+        "  size_bytes: int,\n"
+        "  max_size_bytes: int,\n"
+        "  used_bytes: int,\n"
+        "  used_blocks: int,\n"
+        "  free_bytes: int,\n"
+        "  free_blocks: int,\n"
+        "  free_runs: int,\n"
+        "  largest_free_bytes: int,\n"
+        "  high_water_bytes: int,\n"
+        "  resident_bytes: int,\n"
+        "  metadata_bytes: int,\n"
+        "  shared_blocks: int,\n"
+        "  names: int,\n"
+        "  run_blocks: int,\n"
+        "  run_bytes: int,\n"
+        "  clients: int,\n"
+        "  classes: []SizeClass\n"
+        ")\n",
+    .right = RIGHT_READ,
+    .flags = METHOD_ON_HEAP | METHOD_SETTLES,
+    .state_size = sizeof(struct stats_state),
+    .begin = scan_begin,
+    .step = get_stats_step,
+};
+
+static json_t *client_describe(const struct served_client *client, const struct stats_scan *scan)
+{
+    json_t *object = json_object();
+    json_set_count(object, "id", client->id);
+    json_set_count(object, "pid", client->info.pid);
+    json_set_count(object, "uid", client->info.uid);
+    json_set_name(object, client->info.name);
+    json_set_count(object, "used_bytes", scan->stats.clients[client->id].used_bytes);
+    json_set_count(object, "used_blocks", scan->stats.clients[client->id].used_blocks);
+    json_set_count(object, "quota_bytes", client->info.quota_bytes);
+    json_set_count(object, "attached_at", client->info.attached_at);
+    json_object_set_new(object, "read_only", json_boolean(client->read_only));
+    return object;
+}
+
+static void list_clients_step(struct call *call)
+{
+    struct stats_state *state = call->state;
+    if (!stats_step(&state->scan))
+        return;
+
+    json_t *clients = json_array();
+    for (const struct served_client *client = NULL;
+         (client = reaper_next_client(call->heap, client));)
+        json_array_append_new(clients, client_describe(client, &state->scan));
+    call_reply(call, json_pack("{so}", "clients", clients));
+}
+
+const struct method method_list_clients = {
+    .name = "ListClients",
+    .declaration = "# pid is 0 for a process outside the daemon's pid namespace, quota_bytes is 0\n"
+                   "# for no quota, and attached_at is in seconds since 1970.\n"
+                   "type Client (\n"
+                   "  id: int,\n"
+                   "  pid: int,\n"
+                   "  uid: int,\n"
+                   "  name: string,\n"
+                   "  name_hex: ?string,\n"
+                   "  used_bytes: int,\n"
+                   "  used_blocks: int,\n"
+                   "  quota_bytes: int,\n"
+                   "  attached_at: int,\n"
+                   "  read_only: bool\n"
+                   ")\n"
+                   "\n"
+                   "# Lists the attached clients and what each holds.\n"
+                   "method ListClients(heap: ?string) -> (clients: []Client)\n",
+    .right = RIGHT_READ,
+    .flags = METHOD_ON_HEAP | METHOD_SETTLES,
+    .state_size = sizeof(struct stats_state),
+    .begin = scan_begin,
+    .step = list_clients_step,
+};

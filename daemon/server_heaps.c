@@ -1,0 +1,160 @@
+/* The server's set of heaps: how the configuration shapes it, and who may use what. */
+#include <errno.h>
+#include <strings.h>
+
+#include "common/size.h"
+#include "daemon/log.h"
+#include "daemon/server.h"
+
+struct served_heap *server_find_heap(const struct server *server, const char *name)
+{
+    struct served_heap *heap;
+    TAILQ_FOREACH (heap, &server->heaps, link) {
+        if (strcasecmp(heap->settings.name, name) == 0)
+            break;
+    }
+    return heap;
+}
+
+struct served_heap *server_reach_heap(const struct server *server, const char *name,
+                                      const struct peer *peer, enum right right,
+                                      struct failure *failure)
+{
+    struct served_heap *heap = server_find_heap(server, name);
+    if (heap && served_right(heap, peer) >= right)
+        return heap;
+    if (heap)
+        failure_set(failure, EACCES,
+                    "permission denied: user %u may not %s heap \"%s\"; ask its administrator for "
+                    "access",
+                    peer->uid, right == RIGHT_READ ? "read" : "write", heap->settings.name);
+    else
+        failure_set(failure, ENOENT, "there is no heap \"%.80s\"; shmheapctl heaps lists them",
+                    name);
+    return NULL;
+}
+
+uint64_t server_promised(const struct server *server, const struct served_heap *except)
+{
+    const struct served_heap *heap;
+    uint64_t promised = 0;
+    TAILQ_FOREACH (heap, &server->heaps, link)
+        promised +=
+            heap == except ? 0 : heap_settings_promise(&heap->settings, heap->settings.size);
+    return promised;
+}
+
+bool server_is_admin(const struct server *server, const struct peer *peer)
+{
+    return uid_is_owner(peer->uid) || grant_covers(&server->settings.admins, peer);
+}
+
+bool server_knows(const struct server *server, const struct peer *peer)
+{
+    const struct served_heap *heap;
+    TAILQ_FOREACH (heap, &server->heaps, link) {
+        if (served_right(heap, peer) > RIGHT_NONE)
+            return true;
+    }
+    return server_is_admin(server, peer);
+}
+
+bool server_is_public(const struct server *server)
+{
+    const struct served_heap *heap;
+    TAILQ_FOREACH (heap, &server->heaps, link) {
+        if (!grant_is_empty(&heap->settings.readers) || !grant_is_empty(&heap->settings.writers))
+            return true;
+    }
+    return !grant_is_empty(&server->settings.admins);
+}
+
+bool server_check_user_limit(const struct server *server, const struct peer *peer, uint32_t count,
+                             struct failure *failure)
+{
+    return count < server->settings.connections_per_user ||
+           failure_set(failure, EUSERS,
+                       "user %u has reached the limit of %u connections; close some, or raise "
+                       "connections_per_user",
+                       peer->uid, server->settings.connections_per_user);
+}
+
+/* A segment's extent is fixed when it is made. A reload that asks for more fails; a start carries
+ * on, since the alternative is to leave the heap and its clients without a daemon. */
+static bool heap_can_take(const struct served_heap *heap, const struct heap_settings *wanted,
+                          bool starting, struct failure *failure)
+{
+    if (heap->fault != CAUSE_NONE || wanted->max_size <= heap->settings.max_size)
+        return true;
+    failure_set(failure, EINVAL,
+                "heap \"%s\" was made with a max_size of %s and cannot reach %s; that takes "
+                "removing it, or stopping the daemon cleanly",
+                wanted->name, size_format(heap->settings.max_size).text,
+                size_format(wanted->max_size).text);
+    if (starting)
+        log_warning("%s", failure->text);
+    return starting;
+}
+
+/* Everything that can fail. New heaps go to the end of the list, where the caller can find them. */
+static bool server_prepare(struct server *server, const struct config *config, bool starting,
+                           struct failure *failure)
+{
+    for (unsigned i = 0; i < config->heap_count; i++) {
+        const struct heap_settings *wanted = &config->heaps[i];
+        const struct served_heap *heap = server_find_heap(server, wanted->name);
+        if (heap ? heap_can_take(heap, wanted, starting, failure)
+                 : served_create(server, wanted, ORIGIN_CONFIG, failure) != NULL)
+            continue;
+        if (wanted->line > 0)
+            failure_set(failure, failure->error, "%s:%u: %s", server->options.config_path,
+                        wanted->line, failure->text);
+        return false;
+    }
+    return true;
+}
+
+static void heap_declare(struct served_heap *heap, const struct heap_settings *wanted)
+{
+    struct failure failure;
+    served_configure(heap, wanted, ORIGIN_CONFIG);
+    uint64_t size = wanted->size < heap->settings.max_size ? wanted->size : heap->settings.max_size;
+    if (heap->fault == CAUSE_NONE && size > heap->settings.size &&
+        !served_grow(heap, size, &failure))
+        log_error("%s", failure.text);
+}
+
+/* A slip in a configuration file must not destroy data. */
+static void heap_undeclare(struct served_heap *heap)
+{
+    struct heap_settings settings;
+    struct failure unused;
+    heap_settings_init(&settings, heap->settings.name, &unused);
+    settings.overcommit = heap->settings.overcommit;
+    served_configure(heap, &settings, ORIGIN_UNDECLARED);
+    log_warning("heap \"%s\" is not in the configuration; it stays, for administrators only, until "
+                "shmheapctl remove %s",
+                settings.name, settings.name);
+}
+
+bool server_configure(struct server *server, struct config *config, bool starting,
+                      struct failure *failure)
+{
+    unsigned count = server->heap_count;
+    if (!server_prepare(server, config, starting, failure)) {
+        while (server->heap_count > count)
+            served_free(TAILQ_LAST(&server->heaps, heap_list), true);
+        return false;
+    }
+
+    struct served_heap *heap;
+    server->settings = config->daemon;
+    TAILQ_FOREACH (heap, &server->heaps, link) {
+        const struct heap_settings *wanted = config_find_heap(config, heap->settings.name);
+        if (wanted)
+            heap_declare(heap, wanted);
+        else if (heap->origin != ORIGIN_CREATED)
+            heap_undeclare(heap);
+    }
+    return true;
+}
