@@ -1,11 +1,23 @@
 ctl_sources = files(
+  'attach.c',
+  'command.c',
+  'command_check.c',
+  'command_clients.c',
+  'command_get.c',
+  'command_heaps.c',
+  'command_ls.c',
+  'command_put.c',
+  'command_rm.c',
+  'command_stats.c',
+  'control.c',
+  'main.c',
+  'output.c',
+  'table.c',
 )
 
-if ctl_sources.length() > 0
-  shmheapctl = executable(
-    'shmheapctl',
-    ctl_sources,
-    dependencies: [shmheap_dep, common_dep, jansson_dep],
-    install: true,
-  )
-endif
+shmheapctl = executable(
+  'shmheapctl',
+  ctl_sources,
+  dependencies: [shmheap_dep, common_dep, json_text_dep],
+  install: true,
+)
