@@ -1,6 +1,10 @@
 # One line makes a test program: FOLDER/NAME.c (atf-c) or FOLDER/NAME.sh (atf-sh) is built as
 # tests/FOLDER-NAME and listed in the Kyuafile.
 test_programs = [
+  'ctl/listing.c',
+  'ctl/text.c',
+  'daemon/config.sh',
+  'daemon/lifecycle.sh',
   'harness/selftest.sh',
 ]
 
@@ -15,8 +19,10 @@ harness_sources = files(
   'harness/daemon.c',
   'harness/main.c',
   'harness/pattern.c',
+  'harness/process.c',
   'harness/random.c',
   'harness/test.c',
+  'harness/varlink.c',
 )
 
 atf_dep = dependency('atf-c', required: get_option('tests'))
