@@ -56,7 +56,18 @@ static bool barrier_everywhere(void)
     return done;
 }
 
+static uint64_t next_data(const struct host *host, uint64_t offset)
+{
+    off_t found = lseek(host->fd, (off_t)offset, SEEK_DATA);
+
+    if (found >= 0)
+        return (uint64_t)found;
+    return errno == ENXIO ? UINT64_MAX : offset;
+}
+
 void segment_host(struct host *host, int fd)
 {
     *host = (struct host){.barrier = barrier_everywhere, .fd = fd};
+    if (fd >= 0)
+        host->next_data = next_data;
 }

@@ -128,3 +128,15 @@ enum cause heap_grow(struct heap *heap, uint64_t size)
     space_extend(&heap->spaces[SPACE_BLOCKS], page_of(size));
     return CAUSE_NONE;
 }
+
+uint64_t heap_skip_holes(const struct heap *heap, const volatile void *array, size_t element_size,
+                         uint64_t from, uint64_t limit)
+{
+    if (from >= limit || !heap->host.next_data)
+        return min64(from, limit);
+
+    uint64_t base = heap_offset_of(heap, array);
+    uint64_t data = heap->host.next_data(&heap->host, base + from * element_size);
+
+    return min64((data - base) / element_size, limit);
+}

@@ -8,6 +8,8 @@
 struct host {
     /* Runs a full memory barrier in every thread of every process; false if it cannot. */
     bool (*barrier)(void);
+    /* The first offset at or after this one that is not in a hole; UINT64_MAX if there is none. */
+    uint64_t (*next_data)(const struct host *host, uint64_t offset);
     int fd; /* of the segment, or -1; for the hooks alone */
 };
 
@@ -51,6 +53,11 @@ static inline uint64_t heap_offset_of(const struct heap *heap, const volatile vo
 {
     return (uint64_t)((const volatile char *)address - (const char *)heap->header);
 }
+
+/* The first index in [from, limit) of an array in the segment whose element is not in a hole, or
+ * `limit`. A hole reads as zero, but reading it allocates a page. It costs a system call. */
+uint64_t heap_skip_holes(const struct heap *heap, const volatile void *array, size_t element_size,
+                         uint64_t from, uint64_t limit);
 
 /* The segment below this offset is metadata. */
 static inline uint64_t heap_blocks_offset(const struct heap *heap)
