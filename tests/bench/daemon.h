@@ -1,0 +1,22 @@
+/* A private shmheapd. One runs at a time, and $SHMHEAP_SOCKET leads to it. */
+#pragma once
+
+#include <shmheap.h>
+
+#include "tests/bench/process.h"
+
+/* `size` is the heap's, as for `shmheapd --size`. Returns once the daemon answers. */
+void daemon_start(const char *size);
+void daemon_stop(void);
+
+shmheap *daemon_connect(void);
+
+/* One field of `shmheapctl stats --json`. */
+double daemon_stat(const char *field);
+
+/* Runs `shmheapctl VERB`, which must succeed, and returns how many milliseconds it took. */
+double daemon_time_ctl(const char *verb);
+
+/* Fails the run with the library's own explanation unless a call `succeeded`. */
+#define daemon_require(succeeded)                                                                  \
+    ((succeeded) ? (void)0 : fail("%s: %s", #succeeded, shmheap_last_error()))
