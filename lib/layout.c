@@ -3,7 +3,6 @@
 enum {
     HEADER_ROOM = 1024,
     TINY_CLASS_MAX = 128, /* up to here every multiple of the alignment is a class */
-    TIER_SHIFT_MIN = 4,
 };
 
 struct plan {
@@ -75,13 +74,6 @@ static uint32_t standard_classes(uint32_t slab_size, uint32_t *sizes)
     return count;
 }
 
-/* Tier t has a slot for every 16 * 4^t bytes. A class uses the coarsest tier with enough slots, so
- * the slots of large blocks lie close together, and no slab has to allocate its own. */
-static uint32_t tier_shift(uint32_t tier)
-{
-    return TIER_SHIFT_MIN + 2 * tier;
-}
-
 static void set_classes(struct space *space, const uint32_t *sizes)
 {
     for (uint32_t i = 0; i < CLASS_MAX; i++) {
@@ -89,13 +81,13 @@ static void set_classes(struct space *space, const uint32_t *sizes)
         uint32_t size = sizes[min32(i, space->class_count - 1)];
         uint32_t tier = 0;
 
-        while (tier + 1 < SLOT_TIERS && size >> tier_shift(tier + 1) != 0)
+        while (tier + 1 < SLOT_TIERS && size >> slot_tier_shift(tier + 1) != 0)
             tier++;
         space->classes[i] = (struct size_class){
             .size = size,
             .count = i < space->class_count ? (1U << space->slab_shift) / size : 0,
             .reciprocal = UINT32_MAX / size + 1,
-            .slot_shift = tier_shift(tier),
+            .slot_shift = slot_tier_shift(tier),
             .slots = space->slot_tiers[tier],
         };
     }
@@ -127,7 +119,7 @@ static void plan_space(struct plan *plan, struct heap *heap, enum space_index in
     plan_hintsets(plan, space->spare_slabs, space->class_count, (uint32_t)slabs);
     for (uint32_t tier = 0; tier < SLOT_TIERS; tier++)
         space->slot_tiers[tier] =
-            plan_array(plan, slabs * slab_size >> tier_shift(tier), sizeof(uint32_t));
+            plan_array(plan, slabs * slab_size >> slot_tier_shift(tier), sizeof(uint32_t));
     set_classes(space, custom ? shape->class_sizes : standard);
 }
 

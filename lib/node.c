@@ -89,6 +89,11 @@ bool node_view_is_current(const struct node_view *view)
     return atomic_load(view->bucket) == view->word;
 }
 
+bool node_view_is_empty(const struct node_view *view)
+{
+    return bit_field(view->word, 0, NODE_BITS) == 0;
+}
+
 uint64_t node_view_version(const struct node_view *view)
 {
     return view->word >> NODE_BITS;

@@ -47,6 +47,7 @@ struct node_view {
 
 void node_view_open(struct node_view *view, const struct heap *heap, uint32_t bucket);
 bool node_view_is_current(const struct node_view *view);
+bool node_view_is_empty(const struct node_view *view);
 uint64_t node_view_version(const struct node_view *view);
 
 /* Returns each entry in turn, then NULL. */

@@ -74,6 +74,13 @@ static inline uint32_t space_slab_number(const struct space *space, uint32_t sla
     return slab >> (space->slab_shift - HEAP_PAGE_SHIFT);
 }
 
+/* Tier t has a slot for every 16 * 4^t bytes. A class uses the coarsest tier with enough slots, so
+ * the slots of large blocks lie close together, and no slab has to allocate its own. */
+static inline uint32_t slot_tier_shift(uint32_t tier)
+{
+    return (uint32_t)__builtin_ctz(BLOCK_ALIGNMENT) + 2 * tier;
+}
+
 static inline _Atomic uint32_t *class_slots(const struct size_class *size_class, uint32_t slab)
 {
     return size_class->slots + (page_bytes(slab) >> size_class->slot_shift);
