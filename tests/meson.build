@@ -6,6 +6,7 @@ test_programs = [
   'daemon/config.sh',
   'daemon/lifecycle.sh',
   'harness/selftest.sh',
+  'lib/check.c',
 ]
 
 # Plain programs that tests run, named in the same way.
@@ -14,6 +15,7 @@ test_helpers = [
 
 # Code that any C test may call.
 harness_sources = files(
+  'harness/bare.c',
   'harness/child.c',
   'harness/ctl.c',
   'harness/daemon.c',
