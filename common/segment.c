@@ -1,6 +1,7 @@
 #include "common/segment.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <linux/membarrier.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -65,9 +66,18 @@ static uint64_t next_data(const struct host *host, uint64_t offset)
     return errno == ENXIO ? UINT64_MAX : offset;
 }
 
+static bool punch(const struct host *host, uint64_t offset, uint64_t bytes)
+{
+    return fallocate(host->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,
+                     (off_t)bytes) == 0;
+}
+
 void segment_host(struct host *host, int fd)
 {
     *host = (struct host){.barrier = barrier_everywhere, .fd = fd};
-    if (fd >= 0)
+    if (fd >= 0) {
         host->next_data = next_data;
+        host->punch = punch;
+        host->page_size = (uint32_t)sysconf(_SC_PAGESIZE);
+    }
 }

@@ -14,8 +14,8 @@ struct actor {
     uint32_t seat_index;
     uint64_t quota_bytes;
 
-    uint32_t spare_record; /* one that it has taken and not used, or 0 */
-    uint32_t record_from;
+    uint32_t spare_records[USE_COUNT]; /* one that it has taken and not used, or 0 */
+    uint32_t record_from[USE_COUNT];
     uint64_t generation; /* the next of a batch that is its own */
 
     uint64_t released_blocks; /* what block_release() has freed in the blocks */

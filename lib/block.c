@@ -82,7 +82,9 @@ static void *take_run(struct request *request)
 
     if (!reclaim_claim(cache, request->pages, max32(page_of(request->alignment), 1), &page))
         return NULL;
-    run_commit(cache->space, page, page_make(cache->held, request->pages));
+    run_commit(cache->space, page,
+               page_make(cache->held, request->pages) |
+                   (request->alignment > HEAP_PAGE_SIZE ? PAGE_ALIGNED : 0));
     hint_store(&cache->seat->allocations, hint_load(&cache->seat->allocations) + 1);
     request->granted = page_bytes(request->pages);
     return cache->data + page_bytes(page);
@@ -149,7 +151,7 @@ bool block_swap(struct block *block, uint32_t state)
         if (!cas32(block->slot, block->state, state))
             return false;
     } else {
-        uint64_t word = page_make(state, page_extra(block->word));
+        uint64_t word = page_make(state, page_extra(block->word)) | (block->word & PAGE_ALIGNED);
 
         if (!cas64(&block->space->pages[block->page], block->word, word))
             return false;

@@ -83,7 +83,7 @@ static enum cause extend(struct actor *actor, uint64_t ref, enum chain chain, ui
     uint64_t generation = ref_generation(ref);
     uint64_t head = atomic_load(link);
     uint32_t index;
-    enum cause cause = record_take(actor, &index);
+    enum cause cause = record_take(actor, USE_BLOCKS, &index);
 
     if (cause)
         return cause;

@@ -128,13 +128,20 @@ struct client_info {
     char name[CLIENT_NAME_SIZE];
 };
 
+/* The two copies of a block that a client is moving: see move.c. */
+struct move_intent {
+    _Atomic uint64_t ref; /* 0 for none */
+    _Atomic uint64_t offsets[2];
+};
+
 struct client {
     _Atomic uint32_t state;
     uint32_t reserved;
     struct client_info info;
     _Atomic uint64_t footprints[FOOTPRINT_COUNT];
     _Atomic uint64_t charged_bytes; /* kept only under a quota */
-    uint64_t unused[4];
+    struct move_intent move;
+    uint64_t unused[1];
 };
 
 /* A name's hold that an operation is about to make or to drop. */
@@ -149,8 +156,8 @@ enum {
 
 /* Where one thread says what it is in the middle of. Only that thread writes it. */
 struct seat {
-    _Atomic uint32_t client; /* 0 while vacant */
-    _Atomic uint32_t reserved;
+    _Atomic uint32_t client;      /* 0 while vacant */
+    _Atomic uint32_t record;      /* the one it is taking or giving back: see record.c */
     _Atomic uint64_t hazard;      /* the slab it is taking a slot from: see cache.c */
     _Atomic uint64_t claim;       /* the page it last claimed or gave up: see run.c */
     _Atomic uint64_t allocations; /* how many blocks it has allocated, for rates */
@@ -163,6 +170,13 @@ enum chain {
     CHAIN_HOLDERS,
     CHAIN_NAMES,
     CHAIN_COUNT,
+};
+
+/* What a group of records is preferred for: see record.c. */
+enum record_use {
+    USE_BLOCKS,
+    USE_NODES,
+    USE_COUNT,
 };
 
 /* Says who holds a shared block. When its cells run out, more records are chained to it. */

@@ -10,7 +10,10 @@ struct host {
     bool (*barrier)(void);
     /* The first offset at or after this one that is not in a hole; UINT64_MAX if there is none. */
     uint64_t (*next_data)(const struct host *host, uint64_t offset);
-    int fd; /* of the segment, or -1; for the hooks alone */
+    /* Zeroes a range, and gives back the memory of the system's pages that lie wholly in it. */
+    bool (*punch)(const struct host *host, uint64_t offset, uint64_t bytes);
+    uint32_t page_size; /* the system's; set if `punch` is */
+    int fd;             /* of the segment, or -1; for the hooks alone */
 };
 
 /* One process's view of a heap. It is not written after heap_format() or heap_open(). */
@@ -20,7 +23,9 @@ struct heap {
     struct seat *seats;
     _Atomic uint64_t *buckets;
     struct record *records;
-    struct hintset spare_records; /* groups that have a free record */
+    struct hintset spare_records[USE_COUNT]; /* groups that have a free record */
+    _Atomic uint64_t *node_groups;           /* a bit for each group of USE_NODES */
+    _Atomic uint64_t *vacant_groups;         /* a bit for each group that scans may skip */
     struct space spaces[SPACE_COUNT];
     struct shape shape;
     uint64_t id;

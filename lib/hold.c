@@ -159,7 +159,8 @@ enum cause hold_share(struct actor *actor, struct block *block, enum object_kind
 {
     while (block_is_private_to(block, actor)) {
         uint32_t index;
-        enum cause cause = record_take(actor, &index);
+        enum cause cause =
+            record_take(actor, object == OBJECT_NODE ? USE_NODES : USE_BLOCKS, &index);
 
         if (cause)
             return cause;

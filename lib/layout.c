@@ -127,12 +127,15 @@ uint64_t layout_apply(struct heap *heap, void *segment)
 {
     const struct shape *shape = &heap->shape;
     struct plan plan = {.segment = segment};
+    uint32_t groups = shape->records / RECORD_GROUP;
 
     heap->header = plan_aligned(&plan, HEADER_ROOM, CACHE_LINE);
     heap->clients = plan_array(&plan, shape->clients + 1, sizeof(struct client));
     heap->seats = plan_array(&plan, shape->seats, sizeof(struct seat));
     heap->buckets = plan_array(&plan, shape->buckets, sizeof(uint64_t));
-    plan_hintsets(&plan, &heap->spare_records, 1, shape->records / RECORD_GROUP);
+    plan_hintsets(&plan, heap->spare_records, USE_COUNT, groups);
+    heap->node_groups = plan_array(&plan, divide_up(groups, 64), sizeof(uint64_t));
+    heap->vacant_groups = plan_array(&plan, divide_up(groups, 64), sizeof(uint64_t));
     heap->records = plan_array(&plan, shape->records, sizeof(struct record));
     plan_space(&plan, heap, SPACE_TABLES, shape->tables_size);
     plan_space(&plan, heap, SPACE_BLOCKS, shape->max_size);

@@ -10,6 +10,15 @@ static inline uint32_t records_end(const struct heap *heap)
     return min32(atomic_load(&heap->header->record_end), heap->shape.records);
 }
 
+/* The first record at or after `index` that a scan must look at; it may be past the end. Reading
+ * the others would allocate the pages that record_punch() gave back. */
+static inline uint32_t records_next(const struct heap *heap, uint32_t index, uint32_t end)
+{
+    while (index < end && bitmap_test(heap->vacant_groups, index / RECORD_GROUP))
+        index += RECORD_GROUP - index % RECORD_GROUP;
+    return index;
+}
+
 /* The record of a ref or link that may be any number at all, or NULL. */
 static inline struct record *record_of(const struct heap *heap, uint64_t ref)
 {
@@ -27,7 +36,16 @@ static inline bool record_is_open(const struct heap *heap, uint64_t ref)
 }
 
 /* Takes a record, which is then BUILDING in the name of the actor's client. */
-enum cause record_take(struct actor *actor, uint32_t *index);
+enum cause record_take(struct actor *actor, enum record_use use, uint32_t *index);
+
+/* Makes a free record of this group the one that the next record_take() for `use` returns. */
+bool record_reserve(struct actor *actor, enum record_use use, uint32_t group);
+
+/* Gives the memory of a group back to the system, if all its records are free. */
+bool record_punch(struct actor *actor, uint32_t group);
+
+/* Makes sure that scans see the record, if any, that a seat of a dead client was working on. */
+void record_recover(const struct heap *heap, struct seat *seat);
 
 /* Fills in a record that is BUILDING, with every cell empty but the first. */
 void record_prepare(struct record *record, uint64_t generation, uint64_t place,
@@ -36,7 +54,7 @@ void record_prepare(struct record *record, uint64_t generation, uint64_t place,
 /* Gives back a record that is BUILDING or DEAD in the name of the actor's client. */
 void record_put(struct actor *actor, uint32_t index);
 
-/* record_put() keeps one record for the next record_take(). This gives that one back too. */
+/* record_put() keeps a record for the next record_take(). This gives those back too. */
 void record_drop_spare(struct actor *actor);
 
 /* Says that a record has become free. */

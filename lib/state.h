@@ -1,7 +1,7 @@
 /* The state words of blocks and pages.
  *
  *   state      tag:4 | payload:28      one for each block, in `slots` or in its first page's word
- *   page word  extra:32 | state:32     zero except at the first page of a run
+ *   page word  aligned:1 | extra:31 | state:32     zero except at the first page of a run
  *
  *   tag        payload             extra
  *   FREE       0
@@ -45,6 +45,9 @@ static inline uint32_t state_payload(uint32_t state)
     return (uint32_t)bit_field(state, 0, 28);
 }
 
+/* The run was asked for with more than a page's alignment, which a move must keep. */
+#define PAGE_ALIGNED (UINT64_C(1) << 63)
+
 static inline uint64_t page_make(uint32_t state, uint32_t extra)
 {
     return (uint64_t)extra << 32 | state;
@@ -57,7 +60,7 @@ static inline uint32_t page_state(uint64_t word)
 
 static inline uint32_t page_extra(uint64_t word)
 {
-    return (uint32_t)(word >> 32);
+    return (uint32_t)bit_field(word, 32, 31);
 }
 
 static inline enum tag page_tag(uint64_t word)

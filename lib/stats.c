@@ -148,7 +148,9 @@ static bool count_records(struct stats_scan *scan)
 {
     uint32_t end = records_end(scan->heap);
 
-    for (uint32_t budget = STEP_BUDGET / RECORD_COST; scan->record < end && budget != 0; budget--)
+    for (uint32_t budget = STEP_BUDGET / RECORD_COST;
+         (scan->record = records_next(scan->heap, scan->record, end)) < end && budget != 0;
+         budget--)
         count_record(scan, scan->record++);
     return scan->record >= end;
 }

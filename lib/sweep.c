@@ -22,10 +22,12 @@ static bool finish_operations(struct sweep *sweep)
     struct heap *heap = actor->heap;
 
     run_recover(actor, actor->seat);
+    record_recover(heap, actor->seat);
     name_recover(actor, actor->seat);
     for (uint32_t i = seats_first(heap); i < seats_end(heap); i++) {
         if (seat_client(heap, i) == actor->client) {
             run_recover(actor, &heap->seats[i]);
+            record_recover(heap, &heap->seats[i]);
             name_recover(actor, &heap->seats[i]);
         }
     }
@@ -43,7 +45,8 @@ static bool sweep_records(struct sweep *sweep)
     uint32_t end = min32(footprint_end(footprint), records_end(sweep->actor.heap));
     uint32_t from = max32(sweep->cursor, max32(footprint_begin(footprint), 1));
 
-    for (uint32_t budget = STEP_BUDGET / RECORD_COST; from < end && budget != 0; budget--)
+    for (uint32_t budget = STEP_BUDGET / RECORD_COST;
+         (from = records_next(sweep->actor.heap, from, end)) < end && budget != 0; budget--)
         hold_recover(&sweep->actor, from++);
     sweep->cursor = from;
     return from >= end;
