@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "client/reader.h"
 #include "client/thread.h"
 #include "lib/hold.h"
 
@@ -94,6 +95,8 @@ __attribute__((noinline)) static int free_slowly(shmheap *heap, const void *addr
 
     if (!address)
         return 0;
+    if (handle_is_reader(heap))
+        return reader_free(heap, address);
 
     struct actor *actor = thread_actor(heap);
 
@@ -119,6 +122,9 @@ int shmheap_free(shmheap *heap, const void *block)
 
 size_t shmheap_usable_size(shmheap *heap, const void *block)
 {
+    if (handle_is_reader(heap))
+        return reader_usable_size(heap, block);
+
     struct actor *actor = thread_actor(heap);
     struct block found;
 

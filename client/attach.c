@@ -176,6 +176,7 @@ static int accept_reply(struct handshake *handshake)
         return refuse(handshake, EPROTO, "the daemon's answer lacks a usable segment or lease");
     handshake->attachment->client = reply->client;
     handshake->attachment->flags = reply->flags;
+    handshake->attachment->secret = reply->secret;
     handshake->attachment->segment_bytes = reply->segment_bytes;
     return 0;
 }
@@ -207,6 +208,44 @@ int attach_open(struct attachment *attachment, const struct target *target, int 
         close(handshake.segment_fd);
     attach_close(attachment);
     errno = -status;
+    return status;
+}
+
+/* 0, or an errno. The daemon sends the reply in one piece. */
+static int await_reply(const struct handshake *handshake, int fd, void *reply, size_t size)
+{
+    struct pollfd readable = {.fd = fd, .events = POLLIN};
+
+    for (int64_t left; (left = handshake->deadline_ms - now_ms()) > 0;)
+        if (poll(&readable, 1, (int)left) > 0)
+            break;
+    /* From here on the daemon cannot answer, and knows it; so no answer is lost. */
+    shutdown(fd, SHUT_RD);
+    if (recv(fd, reply, size, MSG_DONTWAIT) == (ssize_t)size)
+        return 0;
+    return readable.revents != 0 ? ECONNRESET : ETIMEDOUT;
+}
+
+int attach_ask(const struct target *target, const void *request, size_t request_size, void *reply,
+               size_t reply_size, bool *unanswered)
+{
+    struct handshake handshake = {.target = target, .deadline_ms = now_ms() + target->timeout_ms};
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+    *unanswered = false;
+    if (fd < 0)
+        return refuse_errno(&handshake, errno);
+
+    int status = dial(&handshake, fd);
+
+    if (status == 0) {
+        bool sent = send(fd, request, request_size, MSG_NOSIGNAL | MSG_DONTWAIT) >= 0;
+        int error = sent ? await_reply(&handshake, fd, reply, reply_size) : errno;
+
+        *unanswered = sent && error != 0;
+        status = error != 0 ? refuse_errno(&handshake, error) : 0;
+    }
+    close(fd);
     return status;
 }
 

@@ -1,6 +1,7 @@
 /* Becoming a client of a heap: the library's side of common/hello.h. */
 #pragma once
 
+#include <stdbool.h>
 #include <sys/types.h>
 #include <sys/un.h>
 
@@ -16,6 +17,7 @@ struct target {
 struct attachment {
     uint32_t client;
     uint32_t flags; /* of the reply */
+    uint32_t secret;
     uint64_t segment_bytes;
     void *lease; /* the mapping that keeps the lease; a forked child has none */
     int socket;
@@ -24,6 +26,11 @@ struct attachment {
 
 /* 0, with a descriptor of the segment for the caller to close, or -errno. */
 int attach_open(struct attachment *attachment, const struct target *target, int *segment_fd);
+
+/* One request and its reply, on a connection of their own. 0 or -errno; *unanswered says whether
+ * the request had been sent when it failed. */
+int attach_ask(const struct target *target, const void *request, size_t request_size, void *reply,
+               size_t reply_size, bool *unanswered);
 
 /* Gives up the lease, after which the client must not write the segment. */
 void attach_close(struct attachment *attachment);

@@ -51,7 +51,7 @@ static int target_init(struct target *target, const char *heap_name,
 
     if (status < 0)
         return status;
-    if (opts.flags != 0 || opts.timeout_ms < 0)
+    if ((opts.flags & ~SHMHEAP_CONNECT_READ_ONLY) != 0 || opts.timeout_ms < 0)
         return error_format(EINVAL, "the options have an unknown flag or a negative timeout");
     if (!heap_name)
         heap_name = "default";
@@ -67,6 +67,7 @@ static int target_init(struct target *target, const char *heap_name,
     memcpy(request->magic, HELLO_MAGIC, HELLO_MAGIC_SIZE);
     request->version = HELLO_VERSION;
     request->layout = FORMAT_VERSION;
+    request->flags = opts.flags & SHMHEAP_CONNECT_READ_ONLY ? HELLO_READ_ONLY : 0;
     snprintf(request->heap_name, sizeof(request->heap_name), "%s", heap_name);
     snprintf(request->client_name, sizeof(request->client_name), "%s",
              opts.client_name ? opts.client_name : program_invocation_short_name);
@@ -83,7 +84,7 @@ static int map_heap(shmheap *handle, int fd)
     struct host host;
 
     handle->segment_bytes = handle->attachment.segment_bytes;
-    handle->segment = segment_map(fd, handle->segment_bytes, true);
+    handle->segment = segment_map(fd, handle->segment_bytes, !handle->read_only);
     if (!handle->segment)
         return error_format(errno, "cannot map the heap's %zu MiB of address space: %s",
                             (size_t)(handle->segment_bytes >> 20), strerror(errno));
@@ -109,6 +110,9 @@ static int handle_open(shmheap *handle)
     if (status < 0)
         return status;
     handle->epoch = process_epoch();
+    handle->read_only = (handle->attachment.flags & HELLO_READ_ONLY) != 0;
+    /* A forked child inherits the mapping, so it must get the same access. */
+    handle->target.request.flags = handle->read_only ? HELLO_READ_ONLY : HELLO_READ_WRITE;
     status = map_heap(handle, fd);
     close(fd);
     if (status < 0)
@@ -192,7 +196,8 @@ void shmheap_close(shmheap *heap)
         return;
     if (heap->epoch == process_epoch()) {
         thread_detach_all(heap);
-        sweep_self(heap);
+        if (!heap->read_only)
+            sweep_self(heap);
         attach_close(&heap->attachment);
     } else {
         attach_forget(&heap->attachment);

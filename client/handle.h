@@ -11,6 +11,7 @@ struct shmheap {
     void *segment;
     uint64_t segment_bytes;
     struct target target;
+    bool read_only; /* see reader.h */
 
     /* Under LOCK_ROSTER. */
     uint64_t epoch; /* of the process that `attachment` and `threads` belong to */

@@ -5,6 +5,7 @@ client_sources = files(
   'handle.c',
   'options.c',
   'process.c',
+  'reader.c',
   'share.c',
   'thread.c',
 )

@@ -1,6 +1,7 @@
 /* Refs and names. */
 #include <errno.h>
 
+#include "client/reader.h"
 #include "client/thread.h"
 #include "lib/name.h"
 
@@ -21,6 +22,9 @@ static enum cause share(struct actor *actor, const void *address, size_t length,
 
 shmheap_ref shmheap_share(shmheap *heap, void *block)
 {
+    if (handle_is_reader(heap))
+        return reader_share(heap, block);
+
     struct actor *actor = thread_actor(heap);
     uint64_t ref = 0;
 
@@ -29,6 +33,9 @@ shmheap_ref shmheap_share(shmheap *heap, void *block)
 
 void *shmheap_acquire(shmheap *heap, shmheap_ref ref)
 {
+    if (handle_is_reader(heap))
+        return reader_acquire(heap, ref);
+
     struct actor *actor = thread_actor(heap);
     void *block = NULL;
 
@@ -61,6 +68,9 @@ int shmheap_publish(shmheap *heap, const char *name, void *block, size_t length)
 
 void *shmheap_lookup(shmheap *heap, const char *name, size_t *length)
 {
+    if (handle_is_reader(heap))
+        return reader_lookup(heap, name, length);
+
     struct key key;
     struct actor *actor = prepare(heap, name, &key);
     struct name_info info;

@@ -55,7 +55,7 @@ void thread_forget_parent(void)
 
 static int thread_attach(struct thread *thread, shmheap *handle)
 {
-    int status = handle_rejoin(handle);
+    int status = handle->read_only ? error_set(CAUSE_READ_ONLY) : handle_rejoin(handle);
 
     if (status == 0)
         status = error_status(actor_open(&thread->actor, &handle->heap, handle->attachment.client));

@@ -2,10 +2,11 @@
  * socket. Its first byte cannot begin JSON, which tells it from a Varlink call.
  *
  * A successful reply carries descriptors in the order of enum hello_fd. The lease is a fresh open
- * file description of the segment, on which the daemon has taken an OFD write lock over the byte
- * whose offset is the client's id. The daemon keeps no copy; the client keeps it only through a
- * one-page MADV_DONTFORK mapping. The lock therefore lasts exactly as long as the client's address
- * space does, and its absence is the proof of death. The socket stays open as a mere wake-up.
+ * file description (daemon/lease.h says of what), on which the daemon has taken an OFD lock over
+ * the byte whose offset is the client's id. The daemon keeps no copy; the client keeps it only
+ * through a one-page MADV_DONTFORK mapping. The lock therefore lasts exactly as long as the
+ * client's address space does, and its absence is the proof of death. The socket stays open as a
+ * mere wake-up.
  */
 #pragma once
 
@@ -19,6 +20,12 @@ enum {
     HELLO_HEAP_NAME_SIZE = 64,
     HELLO_CLIENT_NAME_SIZE = 32,
     HELLO_MESSAGE_SIZE = 224,
+};
+
+/* A request with neither flag gets the most that its user may have. */
+enum hello_flag {
+    HELLO_READ_ONLY = 1 << 0, /* in a reply too: the segment's descriptor is read-only */
+    HELLO_READ_WRITE = 1 << 1,
 };
 
 enum hello_fd {
@@ -42,7 +49,7 @@ struct hello_reply {
     int32_t error;   /* 0, or the errno that the client reports */
     uint32_t client; /* the client's id in this heap */
     uint32_t flags;
-    uint32_t reserved;
+    uint32_t secret; /* of a read-only client: see common/relay.h */
     uint64_t segment_bytes;
     char message[HELLO_MESSAGE_SIZE]; /* with an error: its cause, NUL-terminated */
 };

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
@@ -10,6 +11,7 @@
 #include "common/hello.h"
 #include "common/message.h"
 #include "common/text.h"
+#include "daemon/lease.h"
 #include "daemon/memfd.h"
 #include "daemon/server.h"
 
@@ -56,10 +58,13 @@ static bool attach_send_grant(struct attachment *attachment, int lease, struct f
     const struct served_client *client = attachment->client;
     struct hello_reply reply = reply_new();
     reply.client = client->id;
+    reply.flags = client->read_only ? HELLO_READ_ONLY : 0;
+    reply.secret = lease_secret(client->heap, client->id);
     reply.segment_bytes = client->heap->segment_bytes;
 
     int fds[HELLO_FD_COUNT] = {
-        [HELLO_FD_SEGMENT] = memfd_reopen(client->heap->segment_fd, O_RDWR),
+        [HELLO_FD_SEGMENT] =
+            memfd_reopen(client->heap->segment_fd, client->read_only ? O_RDONLY : O_RDWR),
         [HELLO_FD_LEASE] = lease,
     };
     if (fds[HELLO_FD_SEGMENT] < 0)
@@ -83,9 +88,15 @@ static bool attach_admit(struct attachment *attachment, struct served_heap *heap
     };
     (void)snprintf(info.name, sizeof info.name, "%s", attachment->request.client_name);
 
+    uint32_t secret = 0;
+    bool read_only =
+        (attachment->request.flags & HELLO_READ_ONLY) || served_right(heap, peer) < RIGHT_WRITE;
+    while (read_only && secret == 0)
+        secret = arc4random();
+
     int lease;
     if (!attach_check_user_limit(heap, peer, failure) ||
-        !(attachment->client = reaper_admit(heap, &info, 0, &lease, failure)))
+        !(attachment->client = reaper_admit(heap, &info, secret, &lease, failure)))
         return false;
     attachment->client->connection = attachment->connection;
     bool sent = attach_send_grant(attachment, lease, failure);
@@ -99,9 +110,9 @@ static struct served_heap *attach_reach_heap(const struct attachment *attachment
 {
     const struct connection *connection = attachment->connection;
     const char *name = attachment->request.heap_name;
-    struct served_heap *heap =
-        server_reach_heap(connection->server, *name ? name : HEAP_NAME_DEFAULT, &connection->peer,
-                          RIGHT_WRITE, failure);
+    enum right right = attachment->request.flags & HELLO_READ_WRITE ? RIGHT_WRITE : RIGHT_READ;
+    struct served_heap *heap = server_reach_heap(
+        connection->server, *name ? name : HEAP_NAME_DEFAULT, &connection->peer, right, failure);
     return heap && served_is_usable(heap, failure) ? heap : NULL;
 }
 
@@ -127,7 +138,8 @@ static bool request_check(const struct hello_request *request, struct failure *f
                            "the library uses layout version %u and the daemon version %u; use a "
                            "library and a daemon of the same release",
                            request->layout, (unsigned)FORMAT_VERSION);
-    if (request->flags != 0)
+    if (request->flags != 0 && request->flags != HELLO_READ_ONLY &&
+        request->flags != HELLO_READ_WRITE)
         return failure_set(failure, EINVAL, "the daemon does not know the attach flags %#x",
                            request->flags);
     if (!memchr(request->heap_name, '\0', sizeof request->heap_name) ||
@@ -179,7 +191,7 @@ static size_t attach_receive(struct connection *connection, const char *data, si
     struct failure failure;
 
     if (attachment->client) {
-        connection_end(connection); /* a writer has nothing more to say */
+        connection_end(connection); /* a client has nothing more to say */
         return size;
     }
 

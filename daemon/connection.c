@@ -7,8 +7,10 @@
 #include <unistd.h>
 
 #include "common/hello.h"
+#include "common/relay.h"
 #include "daemon/attach.h"
 #include "daemon/call.h"
+#include "daemon/relay.h"
 #include "daemon/server.h"
 
 /* How long a peer has to send its first request, to finish one it has begun, or to take a reply. */
@@ -77,8 +79,10 @@ static bool connection_wants_request(const struct connection *connection)
 
 static bool connection_choose_protocol(struct connection *connection)
 {
-    bool hello = connection->input.data[0] == HELLO_MAGIC[0];
-    const struct protocol *protocol = hello ? &attach_protocol : &varlink_protocol;
+    char first = connection->input.data[0];
+    const struct protocol *protocol = first == HELLO_MAGIC[0]   ? &attach_protocol
+                                      : first == RELAY_MAGIC[0] ? &relay_protocol
+                                                                : &varlink_protocol;
     connection->state = calloc(1, protocol->state_size);
     if (connection->state)
         connection->protocol = protocol;
@@ -179,7 +183,7 @@ struct connection *connection_new(struct server *server, int fd)
 
 void connection_free(struct connection *connection)
 {
-    if (connection->protocol)
+    if (connection->protocol && connection->protocol->release)
         connection->protocol->release(connection);
     TAILQ_REMOVE(&connection->server->connections, connection, link);
     watch_stop(&connection->watch);

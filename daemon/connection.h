@@ -25,7 +25,7 @@ struct protocol {
      * REQUEST_SIZE_MAX bytes it must take some. */
     size_t (*receive)(struct connection *connection, const char *data, size_t size);
 
-    /* The connection is closing: abandon whatever is under way. */
+    /* Optional. The connection is closing: abandon whatever is under way. */
     void (*release)(struct connection *connection);
 };
 

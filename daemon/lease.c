@@ -12,7 +12,7 @@ static struct flock lock_of(uint32_t client, short type)
     return (struct flock){.l_type = type, .l_whence = SEEK_SET, .l_start = client, .l_len = 1};
 }
 
-int lease_grant(const struct served_heap *heap, uint32_t client, uint64_t secret)
+int lease_grant(const struct served_heap *heap, uint32_t client, uint32_t secret)
 {
     int fd =
         secret ? memfd_reopen(heap->segment_fd, O_RDONLY) : memfd_reopen(heap->lease_fd, O_RDWR);
@@ -29,9 +29,9 @@ int lease_grant(const struct served_heap *heap, uint32_t client, uint64_t secret
     return -1;
 }
 
-uint64_t lease_secret(const struct served_heap *heap, uint32_t client)
+uint32_t lease_secret(const struct served_heap *heap, uint32_t client)
 {
-    uint64_t secret;
+    uint32_t secret;
     ssize_t size = pread(heap->lease_fd, &secret, sizeof secret, client * sizeof secret);
     return size == sizeof secret ? secret : 0;
 }

@@ -9,6 +9,7 @@ static const struct method *const shmheap_methods[] = {
     &method_get_stats,
     &method_list_clients,
     &method_list_names,
+    &method_check,
     &method_list_heaps,
     &method_create_heap,
     &method_grow_heap,

@@ -150,7 +150,7 @@ void reaper_suspect(struct served_client *client)
 /* The roster and our records agree unless the segment was damaged. An id that is handed out twice
  * is left to its first owner. */
 struct served_client *reaper_admit(struct served_heap *heap, const struct client_info *info,
-                                   uint64_t secret, int *lease, struct failure *failure)
+                                   uint32_t secret, int *lease, struct failure *failure)
 {
     uint32_t id = 0;
     enum cause cause = roster_admit(&heap->heap, info, &id);

@@ -53,7 +53,7 @@ void reaper_close(struct served_heap *heap);
 /* Makes a new client and sets `lease` to its lease, which the caller must pass on or close.
  * `secret` is 0 for a writer. The failure is EUSERS if every id is taken. */
 struct served_client *reaper_admit(struct served_heap *heap, const struct client_info *info,
-                                   uint64_t secret, int *lease, struct failure *failure);
+                                   uint32_t secret, int *lease, struct failure *failure);
 
 /* Something suggests that the client is dead or dying: look now, and a few more times. */
 void reaper_suspect(struct served_client *client);

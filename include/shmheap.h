@@ -35,6 +35,11 @@ typedef struct shmheap shmheap;
 /* Stands for one block, and means the same in every process. 0 is none. */
 typedef uint64_t shmheap_ref;
 
+/* Maps the heap read-only; a user who may only read the heap gets this without asking. Such a
+ * client can look up, acquire, share, list and free, each but listing by a call to the daemon.
+ * Every call that would write fails with EROFS. */
+#define SHMHEAP_CONNECT_READ_ONLY 1u
+
 /* Zero the struct and set `size` to its sizeof; a field left at zero takes its default. */
 struct shmheap_connect_opts {
     size_t size;

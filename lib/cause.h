@@ -21,6 +21,7 @@
     X(BAD_LENGTH, EINVAL, "the length is larger than the block")                                   \
     X(NO_NAME, ENOENT, "no such name")                                                             \
     X(NAME_TAKEN, EEXIST, "the name is taken")                                                     \
+    X(READ_ONLY, EROFS, "this client may only read the heap")                                      \
     X(CLIENTS_FULL, EUSERS, "the heap's client table is full; close a connection")                 \
     X(SEATS_FULL, EUSERS, "too many threads are using the heap at once")                           \
     X(BAD_SIZE, EINVAL, "a heap's size is at most its maximum and 1 TiB, and never shrinks")       \
