@@ -1,10 +1,16 @@
 # One line makes a test program: FOLDER/NAME.c (atf-c) or FOLDER/NAME.sh (atf-sh) is built as
 # tests/FOLDER-NAME and listed in the Kyuafile.
 test_programs = [
+  'ctl/commands.sh',
   'ctl/listing.c',
   'ctl/text.c',
+  'daemon/access.c',
   'daemon/config.sh',
   'daemon/lifecycle.sh',
+  'daemon/protocol.c',
+  'daemon/reader.c',
+  'daemon/reaper.c',
+  'daemon/takeover.c',
   'harness/selftest.sh',
   'lib/check.c',
 ]
