@@ -40,7 +40,7 @@ workers = {
 }
 
 # What the suites run.
-bench_needs = [shmheapd, shmheapctl, malloc_shim]
+bench_needs = [shmheapd, shmheapctl, malloc_shim, shared_library('no-trim', 'no_trim.c')]
 foreach name, worker : workers
   bench_needs += executable(
     'worker-' + name,

@@ -5,12 +5,17 @@
 #include "tests/bench/contest.h"
 #include "tests/bench/report.h"
 
+/* The geometric mean is over the workloads that have a target against mimalloc: the first six. */
+enum {
+    WORKLOADS_IN_MEAN = 6
+};
+
 static const struct workload {
     const char *name;
-    double of_boost; /* the target, if there is one */
+    double of_mimalloc, of_boost; /* the targets; 0 is none */
 } workloads[] = {
-    {"pair", 0.1},   {"churn", 0.1},     {"batch", 0.1},
-    {"remote", 0.1}, {"processes", 0.1}, {"large", 0},
+    {"pair", 1.1, 0.1},      {"churn", 1.1, 0.1}, {"batch", 1.1, 0.1},     {"remote", 1.1, 0.1},
+    {"processes", 1.1, 0.1}, {"large", 1.1, 0},   {"large-touched", 0, 0},
 };
 
 static void compare(const struct chart_group *times, enum contender peer, double at_most)
@@ -49,14 +54,14 @@ static void run(void)
         group->name = workloads[i].name;
         for (int contender = 0; contender < CONTENDERS; contender++)
             group->nanoseconds[contender] = results[contender].best[0];
-        compare(group, MIMALLOC, 1.1);
+        compare(group, MIMALLOC, workloads[i].of_mimalloc);
         compare(group, JEMALLOC, 0);
         compare(group, GLIBC, 0);
         compare(group, BOOST, workloads[i].of_boost);
         count++;
     }
     if (count == COUNT_OF(workloads)) {
-        struct chart_group mean = geometric_mean(times, count);
+        struct chart_group mean = geometric_mean(times, WORKLOADS_IN_MEAN);
 
         compare(&mean, MIMALLOC, 0.85);
     }

@@ -11,6 +11,8 @@
 #include "tests/bench/daemon.h"
 #include "tests/bench/report.h"
 
+#define NO_TRIM BENCH_BUILD_DIR "/tests/bench/libno-trim.so"
+
 static const char script[] = BENCH_SOURCE_DIR "/tests/preload/programs/run.sh";
 
 enum figure {
@@ -25,9 +27,9 @@ static const struct host {
     enum contender contender;
     const char *preload;
 } hosts[] = {
-    {SHMHEAP, BENCH_BUILD_DIR "/tests/preload/libshmheap-malloc.so"},
-    {GLIBC, ""},
-    {MIMALLOC, "libmimalloc.so"},
+    {SHMHEAP, NO_TRIM ":" BENCH_BUILD_DIR "/tests/preload/libshmheap-malloc.so"},
+    {GLIBC, NO_TRIM},
+    {MIMALLOC, NO_TRIM ":libmimalloc.so"},
 };
 
 struct job {

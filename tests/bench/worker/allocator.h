@@ -67,11 +67,16 @@ static inline allocator *allocator_open(void)
 
 #endif
 
-/* Writes to a new block, as any user would, so that poor placement costs something. */
-static inline void *block_touch(void *block)
+static inline void *block_require(void *block)
 {
     if (!block)
         fail("the allocator ran out of memory");
-    *(volatile char *)block = 1;
+    return block;
+}
+
+/* Writes to a new block, as any user would, so that poor placement costs something. */
+static inline void *block_touch(void *block)
+{
+    *(volatile char *)block_require(block) = 1;
     return block;
 }

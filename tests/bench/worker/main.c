@@ -10,9 +10,15 @@ static const struct {
     const char *name;
     void (*run)(allocator *heap, double *figures);
 } workloads[] = {
-    {"pair", workload_pair},      {"churn", workload_churn},         {"batch", workload_batch},
-    {"remote", workload_remote},  {"processes", workload_processes}, {"large", workload_large},
-    {"warm", workload_tail_warm}, {"full", workload_tail_full},
+    {"pair", workload_pair},
+    {"churn", workload_churn},
+    {"batch", workload_batch},
+    {"remote", workload_remote},
+    {"processes", workload_processes},
+    {"large", workload_large},
+    {"large-touched", workload_large_touched},
+    {"warm", workload_tail_warm},
+    {"full", workload_tail_full},
 };
 
 int main(int argc, char **argv)

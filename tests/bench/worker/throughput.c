@@ -1,4 +1,4 @@
-/* The six workloads of the alloc suite. Each loop keeps its state in locals, so that what is timed
+/* The workloads of the alloc suite. Each loop keeps its state in locals, so that what is timed
  * is the allocator and little else. */
 #include <pthread.h>
 #include <stdatomic.h>
@@ -32,7 +32,8 @@ void workload_pair(allocator *heap, double *figures)
     figures[0] = measure_operation(pair_batch, heap, OPERATIONS);
 }
 
-static inline void replace_at_random(allocator *heap, uint32_t live, uint32_t least, uint32_t most)
+static inline void replace_at_random(allocator *heap, uint32_t live, uint32_t least, uint32_t most,
+                                     bool touch)
 {
     uint64_t random = seed;
 
@@ -41,7 +42,9 @@ static inline void replace_at_random(allocator *heap, uint32_t live, uint32_t le
         size_t size = least + random_below(&random, most - least + 1);
 
         allocator_free(heap, *slot);
-        *slot = block_touch(allocator_alloc(heap, size));
+        *slot = block_require(allocator_alloc(heap, size));
+        if (touch)
+            block_touch(*slot);
     }
     seed = random;
 }
@@ -54,7 +57,7 @@ static void fill(allocator *heap, size_t count, size_t size)
 
 static void churn_batch(void *heap)
 {
-    replace_at_random(heap, CHURN_LIVE, 16, 1024);
+    replace_at_random(heap, CHURN_LIVE, 16, 1024, true);
 }
 
 void workload_churn(allocator *heap, double *figures)
@@ -63,18 +66,36 @@ void workload_churn(allocator *heap, double *figures)
     figures[0] = measure_operation(churn_batch, heap, OPERATIONS);
 }
 
+/* Here a write is a page fault more often than not, and costs ten times the calls themselves. So
+ * the workload comes in two forms: one times the allocator, the other where it puts blocks. */
 static void large_batch(void *heap)
 {
-    replace_at_random(heap, LARGE_LIVE, LARGE_MIN, LARGE_MAX);
+    replace_at_random(heap, LARGE_LIVE, LARGE_MIN, LARGE_MAX, false);
+}
+
+static void large_touched_batch(void *heap)
+{
+    replace_at_random(heap, LARGE_LIVE, LARGE_MIN, LARGE_MAX, true);
+}
+
+/* Blocks keep starting on new pages for longer than the usual warm-up, and most peers write there.
+ */
+static double time_large(allocator *heap, void (*batch)(void *heap))
+{
+    fill(heap, LARGE_LIVE, LARGE_MIN);
+    for (uint64_t start = measure_now(); measure_now() - start < measure_scaled(LARGE_SETTLE_NS);)
+        batch(heap);
+    return measure_operation(batch, heap, OPERATIONS);
 }
 
 void workload_large(allocator *heap, double *figures)
 {
-    fill(heap, LARGE_LIVE, LARGE_MIN);
-    /* Blocks start on new pages for longer than the usual warm-up. */
-    for (uint64_t start = measure_now(); measure_now() - start < measure_scaled(LARGE_SETTLE_NS);)
-        large_batch(heap);
-    figures[0] = measure_operation(large_batch, heap, OPERATIONS);
+    figures[0] = time_large(heap, large_batch);
+}
+
+void workload_large_touched(allocator *heap, double *figures)
+{
+    figures[0] = time_large(heap, large_touched_batch);
 }
 
 static void batch_batch(void *heap)

@@ -27,9 +27,7 @@ python3)
     set -- /usr/bin/python3 "$here/objects.py" "$scale"
     ;;
 stress-ng)
-    # Small blocks only: stress-ng keeps calling malloc_trim(), which with larger ones makes glibc
-    # a hundred times slower and the comparison meaningless.
-    set -- stress-ng --malloc 1 --malloc-pthreads 3 --malloc-ops $((scale * 4)) --malloc-bytes 2K \
+    set -- stress-ng --malloc 1 --malloc-pthreads 3 --malloc-ops $((scale * 10)) --malloc-bytes 2K \
         --malloc-max 2048 --malloc-touch --verify --seed 1 --timeout 100 --quiet
     ;;
 *)
