@@ -47,6 +47,7 @@ libshmheap_static = custom_target(
 )
 
 install_headers('../include/shmheap.h')
+install_headers('../include/shmheap/arena.h', subdir: 'shmheap')
 install_headers('../include/shmheap/channel.h', subdir: 'shmheap')
 
 import('pkgconfig').generate(

@@ -97,6 +97,7 @@ SHMHEAP_API const char *shmheap_last_error(void);
 /* The version of the library that is running, such as "0.1.0". */
 SHMHEAP_API const char *shmheap_version(void);
 
+#include <shmheap/arena.h>
 #include <shmheap/channel.h>
 
 #ifdef __cplusplus
