@@ -11,6 +11,7 @@ test_programs = [
   'daemon/reader.c',
   'daemon/reaper.c',
   'daemon/takeover.c',
+  'examples/demo.sh',
   'harness/selftest.sh',
   'lib/check.c',
 ]
@@ -18,6 +19,16 @@ test_programs = [
 # Plain programs that tests run, named in the same way.
 test_helpers = [
 ]
+
+# A sanitizer needs malloc for itself.
+if get_option('b_sanitize') == 'none'
+  test_programs += 'preload/programs.sh'
+  test_helpers += 'preload/forker.c'
+endif
+
+if is_variable('bench')
+  test_programs += 'bench/smoke.sh'
+endif
 
 # Code that any C test may call.
 harness_sources = files(

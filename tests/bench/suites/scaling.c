@@ -144,6 +144,14 @@ static double time_cache_miss(void)
     return nanoseconds;
 }
 
+static void idle_ctl_run(const void *context, double *figures)
+{
+    (void)context;
+    daemon_start("1G");
+    figures[0] = daemon_time_ctl("stats");
+    daemon_stop();
+}
+
 static void dimension_measure(const struct dimension *dimension, double cache_miss)
 {
     const struct load *base = &dimension->loads[0], *tenfold = &dimension->loads[1];
@@ -165,8 +173,11 @@ static void dimension_measure(const struct dimension *dimension, double cache_mi
 static void run(void)
 {
     double cache_miss = time_cache_miss();
+    struct trial idle_ctl = {.run = idle_ctl_run};
 
+    measure_trials(&idle_ctl, 1);
     report_row((struct row){.unit = "ns", .figure = cache_miss}, "one cache miss");
+    report_row((struct row){.unit = "ms", .figure = idle_ctl.best[0]}, "shmheapctl, empty heap");
     for (size_t i = 0; i < COUNT_OF(dimensions); i++)
         if (bench_wants(dimensions[i].name))
             dimension_measure(&dimensions[i], cache_miss);
