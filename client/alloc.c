@@ -24,7 +24,7 @@ __attribute__((noinline)) static void *alloc_slowly(shmheap *heap, size_t size, 
     return block;
 }
 
-static inline void *alloc(shmheap *heap, size_t size)
+__attribute__((always_inline)) static inline void *alloc(shmheap *heap, size_t size)
 {
     struct thread *thread = thread_current;
 
@@ -112,11 +112,12 @@ int shmheap_free(shmheap *heap, const void *block)
 {
     struct thread *thread = thread_current;
     struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
-    uint64_t offset = (uintptr_t)block - (uintptr_t)cache->data;
+    struct free_slot slot = {(uintptr_t)block - (uintptr_t)cache->data, NULL};
+    uint64_t word;
 
-    if (likely(thread_is_for(thread, heap) && offset < thread->free_limit &&
-               cache_push(cache, offset)))
-        return 0;
+    if (likely(thread_is_for(thread, heap) && slot.offset < thread->free_limit &&
+               cache_find(cache, &word, &slot)))
+        return cache_put(cache, word, slot);
     return free_slowly(heap, block);
 }
 

@@ -8,6 +8,10 @@ enum {
     RECLAIM_ROUNDS = 2
 };
 
+enum {
+    GRID_PAGES_MAX = 16
+};
+
 static enum cause find_slot(struct block *block)
 {
     const struct size_class *size_class = &block->space->classes[slab_word_class(block->word)];
@@ -75,12 +79,13 @@ static void *take_slot(struct request *request, uint32_t class_id, bool may_grow
     return cache_take(request->cache, class_id, may_grow);
 }
 
-static void *take_run(struct request *request)
+static void *take_run(struct request *request, uint32_t least_alignment)
 {
     struct cache *cache = request->cache;
     uint32_t page;
 
-    if (!reclaim_claim(cache, request->pages, max32(page_of(request->alignment), 1), &page))
+    if (!reclaim_claim(cache, request->pages, max32(page_of(request->alignment), least_alignment),
+                       &page))
         return NULL;
     run_commit(cache->space, page,
                page_make(cache->held, request->pages) |
@@ -90,10 +95,21 @@ static void *take_run(struct request *request)
     return cache->data + page_bytes(page);
 }
 
+/* Large runs start on a coarse grid. That costs at most a fifth, like a class, and they come back
+ * to pages, and page words, that are faulted in and cached. */
+static uint32_t grid_for(uint32_t pages)
+{
+    uint32_t grid = GRID_PAGES_MAX;
+
+    while (grid > 1 && grid > pages / 4)
+        grid /= 2;
+    return grid;
+}
+
 static void *take_best(struct request *request)
 {
     return request->class_id < CLASS_MAX ? take_slot(request, request->class_id, true)
-                                         : take_run(request);
+                                         : take_run(request, grid_for(request->pages));
 }
 
 /* With no room for another slab, a larger slot or a few stray pages are better than failing. */
@@ -102,11 +118,9 @@ static void *take_any(struct request *request)
     void *address = take_best(request);
     uint32_t class_id = request->class_id;
 
-    if (address || class_id == CLASS_MAX)
-        return address;
     while (!address && (class_id = aligned_class(request, class_id + 1)) < CLASS_MAX)
         address = take_slot(request, class_id, false);
-    return address ? address : take_run(request);
+    return address ? address : take_run(request, 1);
 }
 
 static uint32_t pages_for(uint64_t size)
@@ -127,7 +141,7 @@ enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t siz
     if (size > page_bytes(space_page_count(cache->space)))
         return for_user ? CAUSE_TOO_LARGE : CAUSE_TABLES_FULL;
     if (size <= cache->size_max)
-        request.class_id = aligned_class(&request, cache_class_of(cache, (size_t)size));
+        request.class_id = aligned_class(&request, (uint32_t)cache_class_of(cache, (size_t)size));
 
     uint64_t expected = request.class_id < CLASS_MAX ? cache->space->classes[request.class_id].size
                                                      : page_bytes(request.pages);
@@ -168,8 +182,8 @@ void block_release(struct actor *actor, const struct block *block)
     if (block->slot) {
         /* So that the slab is still offered if we die between freeing the slot and saying so. */
         actor_visit_page(actor, space, block->page);
-        cache_put(&actor->caches[space->index], block->page, block->word,
-                  (struct free_slot){block_address(block), block->slot});
+        cache_put(&actor->caches[space->index], block->word,
+                  (struct free_slot){block->offset, block->slot});
     } else if (!run_free(actor, space, block->page, block->word)) {
         return;
     }

@@ -20,7 +20,9 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
     cache->seat = actor->seat;
     cache->hazard_base = spot_make(space->index, 0);
     cache->held = state_make(TAG_HELD, actor->client);
-    cache->slab_mask = (1U << space->slab_shift) - 1;
+    cache->dirty = space->dirty;
+    cache->slab_shift = space->slab_shift;
+    cache->slab_offset_mask = UINT64_MAX << space->slab_shift;
     cache->size_max = space->classes[space->class_count - 1].size;
     cache->slab_count = 0;
     cache->tidy_from = 0;
@@ -41,6 +43,12 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
         };
         cache->shelves[i] = (struct shelf){0};
     }
+}
+
+int cache_report(const struct cache *cache, uint64_t offset)
+{
+    slab_mark_dirty(cache->space, page_of(cache_slab_offset(cache, offset)));
+    return 0;
 }
 
 static uint32_t shelf_remove(struct cache *cache, struct shelf *shelf, uint32_t position)
@@ -75,7 +83,7 @@ static bool bin_scan(struct cache *cache, struct bin *bin, struct shelf *shelf)
         size_t size = bin->size_class.size;
         _Atomic uint32_t *begin = class_slots(&bin->size_class, slab) + first;
         _Atomic uint32_t *state = begin + window;
-        char *block = cache->data + page_bytes(slab) + (first + window) * size;
+        uint64_t offset = page_bytes(slab) + (first + window) * size;
         struct free_slot *top = bin->top;
 
         if (hint_load(&cache->pages[slab]) != bin->owned) {
@@ -84,8 +92,8 @@ static bool bin_scan(struct cache *cache, struct bin *bin, struct shelf *shelf)
         }
         /* Backwards, so that blocks come off the stack in address order. */
         while (state != begin) {
-            block -= size;
-            *top = (struct free_slot){block, --state};
+            offset -= size;
+            *top = (struct free_slot){offset, --state};
             /* Acquire: the block's last holder has finished with it; see cache_put(). */
             top += atomic_load_explicit(state, memory_order_acquire) == STATE_FREE;
         }

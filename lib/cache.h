@@ -10,7 +10,7 @@ enum {
 };
 
 struct free_slot {
-    char *block;
+    uint64_t offset;
     _Atomic uint32_t *state;
 };
 
@@ -36,10 +36,12 @@ struct cache {
     char *data;
     _Atomic uint64_t *pages;
     struct seat *seat;
+    _Atomic uint8_t *dirty;
+    uint64_t slab_offset_mask;
     uint64_t hazard_base;
-    uint32_t held;      /* the state of a block that this client holds privately */
-    uint32_t slab_mask; /* of an offset's bits within its slab */
-    uint32_t size_max;  /* of the largest class */
+    uint32_t held; /* the state of a block that this client holds privately */
+    uint32_t slab_shift;
+    uint32_t size_max; /* of the largest class */
     uint32_t slab_count;
     uint32_t tidy_from;
     const struct space *space;
@@ -60,47 +62,61 @@ void *cache_take(struct cache *cache, uint32_t class_id, bool may_grow);
 void cache_flush(struct cache *cache);
 
 /* `size` is at most cache->size_max. */
-static inline uint32_t cache_class_of(const struct cache *cache, size_t size)
+static inline size_t cache_class_of(const struct cache *cache, size_t size)
 {
     return cache->class_of[(size + BLOCK_ALIGNMENT - 1) / BLOCK_ALIGNMENT];
 }
 
-static inline uint32_t cache_slab_of(const struct cache *cache, uint64_t offset)
+static inline uint64_t cache_slab_offset(const struct cache *cache, uint64_t offset)
 {
-    return page_of(offset & ~(uint64_t)cache->slab_mask);
+    return offset & cache->slab_offset_mask;
+}
+
+/* pages[page_of(slab_offset)], with one shift instead of two. */
+static inline _Atomic uint64_t *cache_slab_word(const struct cache *cache, uint64_t slab_offset)
+{
+    return (_Atomic uint64_t *)(void *)((char *)cache->pages +
+                                        slab_offset / (HEAP_PAGE_SIZE / sizeof(uint64_t)));
 }
 
 /* Allocates with plain loads and stores, or returns NULL. slab.c explains the hazard. */
-static inline void *cache_pop(struct cache *cache, uint32_t class_id)
+static inline void *cache_pop(struct cache *cache, size_t class_id)
 {
     struct bin *bin = &cache->bins[class_id];
-    struct seat *seat = cache->seat;
+    struct free_slot *top = bin->top;
 
-    if (unlikely(bin->top == bin->bottom))
+    if (unlikely(top == bin->bottom))
         return NULL;
+    bin->top = top - 1;
 
-    struct free_slot slot = *--bin->top;
-    uint32_t slab = cache_slab_of(cache, (uint64_t)(slot.block - cache->data));
+    struct seat *seat = cache->seat;
+    uint64_t offset = top[-1].offset;
+    char *block = cache->data + offset;
 
+    /* The caller's first write would otherwise start its miss only when it retires. */
+    __builtin_prefetch(block, 1);
     /* The compiler must keep this store before the load. The processor need not: the recaller's
      * barrier in slab_recall_finish() orders them on the rare occasion that it matters. */
-    hint_store(&seat->hazard, cache->hazard_base | slab);
+    hint_store(&seat->hazard, spot_within(cache->hazard_base, offset));
     atomic_signal_fence(memory_order_seq_cst);
-    if (unlikely(hint_load(&cache->pages[slab]) != bin->owned)) {
+    if (unlikely(hint_load(cache_slab_word(cache, cache_slab_offset(cache, offset))) !=
+                 bin->owned)) {
         owner_store(&seat->hazard, 0);
         return NULL;
     }
-    owner_store(slot.state, cache->held);
+    owner_store(top[-1].state, cache->held);
     owner_store(&seat->hazard, 0);
     hint_store(&seat->allocations, hint_load(&seat->allocations) + 1);
-    if (!slot.block)
+    if (!block)
         __builtin_unreachable();
-    return slot.block;
+    return block;
 }
 
-/* Frees a slot whose state is the caller's to change. `word` is its slab's page word. */
-static inline void cache_put(struct cache *cache, uint32_t slab, uint64_t word,
-                             struct free_slot slot)
+/* Tells a slab's owner of a slot that has been freed. Returns 0, so that it can be a tail call. */
+int cache_report(const struct cache *cache, uint64_t offset);
+
+/* Frees a slot whose state is the caller's to change. `word` is its slab's page word. Returns 0. */
+static inline int cache_put(struct cache *cache, uint64_t word, struct free_slot slot)
 {
     struct bin *bin = &cache->bins[slab_word_class(word)];
     struct free_slot *top = bin->top;
@@ -109,30 +125,29 @@ static inline void cache_put(struct cache *cache, uint32_t slab, uint64_t word,
     if (likely(word == bin->owned && top != bin->ceiling)) {
         *top = slot;
         bin->top = top + 1;
-    } else if (unlikely(!slab_is_dirty(cache->space, slab))) {
-        slab_mark_dirty(cache->space, slab);
+        return 0;
     }
+    if (likely(hint_load(&cache->dirty[slot.offset >> cache->slab_shift]) != 0))
+        return 0;
+    return cache_report(cache, slot.offset);
 }
 
-/* Frees the block at `offset`, which is inside the space, if it is a small block that this client
- * holds privately. Otherwise it changes nothing and returns false. */
-static inline bool cache_push(struct cache *cache, uint64_t offset)
+/* Whether slot->offset, which is inside the space, is that of a small block that this client holds
+ * privately. If so, fills in what cache_put() needs. */
+static inline bool cache_find(const struct cache *cache, uint64_t *word, struct free_slot *slot)
 {
-    uint32_t slab = cache_slab_of(cache, offset);
-    /* Relaxed, both loads: while we hold a block, neither its state nor its slab's class changes.
+    uint64_t slab_offset = cache_slab_offset(cache, slot->offset);
+    uint32_t index;
+
+    /* Relaxed, both loads: while we hold a block, its state and its slab's class stay as they are.
      */
-    uint64_t word = hint_load(&cache->pages[slab]);
-    const struct size_class *size_class = &cache->bins[slab_word_class(word)].size_class;
-    uint32_t slot;
+    *word = hint_load(cache_slab_word(cache, slab_offset));
 
-    if (unlikely(!page_is_slab(word) ||
-                 !class_slot_at(size_class, (uint32_t)offset & cache->slab_mask, &slot)))
+    const struct size_class *size_class = &cache->bins[slab_word_class(*word)].size_class;
+
+    if (unlikely(!page_is_slab(*word) ||
+                 !class_slot_at(size_class, (uint32_t)(slot->offset - slab_offset), &index)))
         return false;
-
-    _Atomic uint32_t *state = class_slots(size_class, slab) + slot;
-
-    if (unlikely(hint_load(state) != cache->held))
-        return false;
-    cache_put(cache, slab, word, (struct free_slot){cache->data + offset, state});
-    return true;
+    slot->state = size_class->slots + (slab_offset >> size_class->slot_shift) + index;
+    return hint_load(slot->state) == cache->held;
 }

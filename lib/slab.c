@@ -162,6 +162,13 @@ void slab_recall(struct actor *actor, const struct space *space, struct recall *
         slab_recall_finish(actor, space, recall);
 }
 
+static bool seat_is_inside(const struct seat *seat, const struct space *space, uint32_t slab)
+{
+    uint64_t hazard = atomic_load(&seat->hazard);
+
+    return spot_space(hazard) == space->index && space_slab_at(space, spot_page(hazard)) == slab;
+}
+
 void slab_recall_finish(struct actor *actor, const struct space *space, struct recall *recall)
 {
     const struct heap *heap = actor->heap;
@@ -174,8 +181,7 @@ void slab_recall_finish(struct actor *actor, const struct space *space, struct r
     for (const struct run *slab = recall->slabs; slab < recall->slabs + count; slab++) {
         uint32_t owner = slab_word_seat(slab->word);
 
-        if (owner < heap->shape.seats &&
-            atomic_load(&heap->seats[owner].hazard) == spot_make(space->index, slab->page))
+        if (owner < heap->shape.seats && seat_is_inside(&heap->seats[owner], space, slab->page))
             continue;
         if (cas64(&space->pages[slab->page], slab->word, slab_word(0, slab_word_class(slab->word))))
             slab_settle(actor, space, slab->page);

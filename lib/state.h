@@ -99,20 +99,25 @@ static inline uint64_t slab_word_recalled(uint64_t word, uint32_t recaller)
     return page_make(state_make(TAG_RECALLED, state_payload(page_state(word))), recaller);
 }
 
-/* A seat's hazard or claim: a page of a space. Never 0, which is none. */
+/* A seat's hazard or claim: space + 1:24 | offset:40. Never 0, which is none. */
 static inline uint64_t spot_make(enum space_index space, uint32_t page)
 {
-    return (uint64_t)(space + 1) << 32 | page;
+    return (uint64_t)(space + 1) << 40 | (uint64_t)page << HEAP_PAGE_SHIFT;
+}
+
+static inline uint64_t spot_within(uint64_t spot_of_first_page, uint64_t offset)
+{
+    return spot_of_first_page + offset;
 }
 
 static inline uint32_t spot_space(uint64_t spot)
 {
-    return (uint32_t)(spot >> 32) - 1;
+    return (uint32_t)(spot >> 40) - 1;
 }
 
 static inline uint32_t spot_page(uint64_t spot)
 {
-    return (uint32_t)spot;
+    return (uint32_t)bit_field(spot, HEAP_PAGE_SHIFT, 40 - HEAP_PAGE_SHIFT);
 }
 
 /* A footprint: the indexes from `begin` up to `end`. Zero is the empty one. */
