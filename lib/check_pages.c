@@ -2,6 +2,7 @@
  * `heads`, which everything else relies on, so that each vouches for the other. */
 #include "lib/audit.h"
 #include "lib/heads.h"
+#include "lib/move.h"
 #include "lib/record.h"
 
 /* A page, or a slot of the slab at that page. */
@@ -22,7 +23,8 @@ static enum damage_kind judge_shared(const struct heap *heap, const struct space
     uint64_t place = atomic_load(&heap->records[index].place);
 
     return (header_is_open(header) || header_kind(header) == RECORD_DEAD) &&
-                   place_space(place) == space->index && place_offset(place) == offset
+                   place_space(place) == space->index &&
+                   (place_offset(place) == offset || move_has_copy(heap, index, offset))
                ? DAMAGE_NONE
                : DAMAGE_SHARE;
 }

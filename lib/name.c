@@ -174,6 +174,14 @@ enum cause name_publish(struct actor *actor, const struct key *key, uint64_t ref
     return cause;
 }
 
+enum cause name_rebuild(struct actor *actor, uint32_t bucket)
+{
+    struct key key;
+
+    key_init_bucket(&key, bucket);
+    return name_publish(actor, &key, 0, 0, NAME_REPLACE);
+}
+
 /* Finds the entry of a name, dead or not, as it was at one moment. */
 static bool find(struct node_view *view, const struct heap *heap, const struct key *key,
                  struct pin *pin, uint64_t *length)

@@ -27,6 +27,9 @@ enum cause name_lookup(struct actor *actor, const struct key *key, enum object_k
 /* Works even when the tables are full. */
 enum cause name_unpublish(struct actor *actor, const struct key *key);
 
+/* Gives a bucket a new node with the same names, which is how a node moves. */
+enum cause name_rebuild(struct actor *actor, uint32_t bucket);
+
 /* Visits the names of the next bucket; false when there are no more. *cursor starts at 0. A name
  * that exists throughout is visited exactly once, and the visitor may change the table. */
 bool name_list(const struct heap *heap, enum name_space space, uint32_t *cursor, name_visitor visit,

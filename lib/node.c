@@ -41,6 +41,12 @@ enum cause key_init(struct key *key, const struct heap *heap, enum name_space sp
     return CAUSE_NONE;
 }
 
+void key_init_bucket(struct key *key, uint32_t bucket)
+{
+    key->identity = identity_make(bucket, NAMES_BLOCKS, 0);
+    key->words[0] = 0;
+}
+
 uint32_t key_bucket(const struct key *key, const struct heap *heap)
 {
     return (uint32_t)(key->identity >> 32) & (heap->shape.buckets - 1);

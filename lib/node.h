@@ -31,6 +31,9 @@ struct key {
 
 enum cause key_init(struct key *key, const struct heap *heap, enum name_space space,
                     const char *name);
+/* A key that no name has, in a given bucket. */
+void key_init_bucket(struct key *key, uint32_t bucket);
+
 uint32_t key_bucket(const struct key *key, const struct heap *heap);
 enum name_space key_space(const struct key *key);
 

@@ -148,6 +148,20 @@ bool slab_settle(struct actor *actor, const struct space *space, uint32_t slab)
     return false;
 }
 
+bool slab_enter(struct actor *actor, const struct space *space, uint32_t slab, uint32_t class_id)
+{
+    /* Whoever recalls the slab has seen it become ours, and so sees the hazard. */
+    atomic_store(&actor->seat->hazard, spot_make(space->index, slab));
+    return take(actor, space, slab, class_id);
+}
+
+void slab_leave(struct actor *actor, const struct space *space, uint32_t slab, uint32_t class_id)
+{
+    owner_store(&actor->seat->hazard, 0);
+    slab_abandon(actor, space, slab, class_id);
+    slab_settle(actor, space, slab);
+}
+
 void slab_recall(struct actor *actor, const struct space *space, struct recall *recall,
                  const struct run *slab)
 {

@@ -27,6 +27,11 @@ void slab_abandon(struct actor *actor, const struct space *space, uint32_t slab,
  * Returns whether it was freed. */
 bool slab_settle(struct actor *actor, const struct space *space, uint32_t slab);
 
+/* Makes an ownerless slab the actor's, and proof against recall, so that its free slots stay free
+ * until slab_leave(). That must follow even if this fails. */
+bool slab_enter(struct actor *actor, const struct space *space, uint32_t slab, uint32_t class_id);
+void slab_leave(struct actor *actor, const struct space *space, uint32_t slab, uint32_t class_id);
+
 /* Starts to take a slab from its owner; finishes the batch when that is full. */
 void slab_recall(struct actor *actor, const struct space *space, struct recall *recall,
                  const struct run *slab);

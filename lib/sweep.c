@@ -4,6 +4,7 @@
  */
 #include "lib/sweep.h"
 
+#include "lib/move.h"
 #include "lib/name.h"
 
 /* The work in one step, and what each thing costs, in about nanoseconds. */
@@ -31,6 +32,7 @@ static bool finish_operations(struct sweep *sweep)
             name_recover(actor, &heap->seats[i]);
         }
     }
+    move_recover(actor);
     return true;
 }
 

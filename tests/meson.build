@@ -14,6 +14,7 @@ test_programs = [
   'examples/demo.sh',
   'harness/selftest.sh',
   'lib/check.c',
+  'lib/compact.c',
 ]
 
 # Plain programs that tests run, named in the same way.
