@@ -267,7 +267,7 @@ TEST(a_moved_block_keeps_its_alignment)
         void *address = NULL;
 
         open_heap(64 * MIB);
-        bare_alloc(user, 5 * HEAP_PAGE_SIZE);
+        bare_alloc(user, 64 * KIB);
 
         struct block below = bare_alloc(user, 8 * MIB);
 
