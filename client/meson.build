@@ -42,7 +42,7 @@ libshmheap_static = custom_target(
     '@OUTPUT@',
     '@INPUT@',
   ],
-  install: client_sources.length() > 0,
+  install: true,
   install_dir: get_option('libdir'),
 )
 

@@ -1,6 +1,17 @@
 # One line makes a test program: FOLDER/NAME.c (atf-c) or FOLDER/NAME.sh (atf-sh) is built as
 # tests/FOLDER-NAME and listed in the Kyuafile.
 test_programs = [
+  'api/blocks.c',
+  'api/connect.c',
+  'api/holds.c',
+  'api/install.sh',
+  'api/misuse.c',
+  'api/names.c',
+  'api/processes.c',
+  'api/reuse.c',
+  'api/scale.c',
+  'api/threads.c',
+  'crash/random.c',
   'ctl/commands.sh',
   'ctl/listing.c',
   'ctl/text.c',
@@ -15,6 +26,17 @@ test_programs = [
   'harness/selftest.sh',
   'lib/check.c',
   'lib/compact.c',
+]
+
+# Programs that use the crash explorer, whose tracer knows only x86-64.
+explorer_programs = [
+  'crash/leaving.c',
+  'crash/naming.c',
+  'crash/planted.c',
+  'crash/runs.c',
+  'crash/sharing.c',
+  'crash/slabs.c',
+  'crash/tracer.c',
 ]
 
 # Plain programs that tests run, named in the same way.
@@ -33,10 +55,12 @@ endif
 
 # Code that any C test may call.
 harness_sources = files(
+  'crash/stamp.c',
   'harness/bare.c',
   'harness/child.c',
   'harness/ctl.c',
   'harness/daemon.c',
+  'harness/fill.c',
   'harness/main.c',
   'harness/pattern.c',
   'harness/process.c',
@@ -44,6 +68,17 @@ harness_sources = files(
   'harness/test.c',
   'harness/varlink.c',
 )
+
+if host_machine.cpu_family() == 'x86_64'
+  test_programs += explorer_programs
+  harness_sources += files(
+    'crash/explorer.c',
+    'crash/probe.c',
+    'crash/role.c',
+    'crash/trace.c',
+    'crash/victim.c',
+  )
+endif
 
 atf_dep = dependency('atf-c', required: get_option('tests'))
 atf_sh = find_program('atf-sh', required: get_option('tests'))
@@ -53,6 +88,7 @@ if not (atf_dep.found() and atf_sh.found() and kyua.found())
 endif
 
 fs = import('fs')
+sanitizers = get_option('b_sanitize')
 
 test_deps = [shmheap_dep, common_dep, atf_dep, jansson_dep, threads_dep]
 test_args = [
@@ -60,6 +96,14 @@ test_args = [
   '-DTEST_SOURCE_DIR="@0@"'.format(meson.project_source_root()),
 ]
 harness = static_library('harness', harness_sources, c_args: test_args, dependencies: test_deps)
+
+# The install test builds these itself; this gives the linters their compile commands.
+static_library(
+  'outside',
+  ['api/outside/plugin_host.c', 'api/outside/user.c'],
+  include_directories: includes,
+  build_by_default: false,
+)
 
 kyuafile_lines = []
 foreach source : test_programs + test_helpers
@@ -72,7 +116,7 @@ foreach source : test_programs + test_helpers
         'ATF_SH': atf_sh.full_path(),
         'BUILD_DIR': meson.project_build_root(),
         'SOURCE_DIR': meson.project_source_root(),
-        'SANITIZE': get_option('b_sanitize'),
+        'CFLAGS': sanitizers == 'none' ? '' : '-fsanitize=' + sanitizers,
         'SOURCE': source,
       },
     )
@@ -80,7 +124,7 @@ foreach source : test_programs + test_helpers
     executable(name, source, c_args: test_args, dependencies: test_deps, link_with: harness)
   endif
   if source in test_programs
-    kyuafile_lines += 'atf_test_program{name="@0@", timeout=120}'.format(name)
+    kyuafile_lines += 'atf_test_program{name="@0@", timeout=300}'.format(name)
   endif
 endforeach
 

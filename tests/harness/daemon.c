@@ -11,6 +11,7 @@
 
 #include "tests/harness/child.h"
 #include "tests/harness/test.h"
+#include "tests/harness/varlink.h"
 
 enum {
     ARGUMENTS_MAX = 32
@@ -104,6 +105,15 @@ int daemon_dial(void)
 
     REQUIRE(fd >= 0);
     return fd;
+}
+
+void daemon_renew_heap(const char *size)
+{
+    char heap[128];
+
+    snprintf(heap, sizeof(heap), "{'heap':'default','settings':{'size':'%s'}}", size);
+    varlink_call("io.shmheap.RemoveHeap", "{'heap':'default'}");
+    REQUIRE_CONTAINS(varlink_call("io.shmheap.CreateHeap", heap), "size_bytes");
 }
 
 shmheap *client_connect(void)

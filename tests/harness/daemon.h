@@ -23,5 +23,8 @@ pid_t daemon_pid(void);
 /* A raw connection to the daemon's socket. */
 int daemon_dial(void);
 
+/* Replaces the default heap, which must have no clients, with a fresh one. */
+void daemon_renew_heap(const char *size);
+
 /* Connects with the default options, and requires success. */
 shmheap *client_connect(void);

@@ -6,6 +6,7 @@
 #include "tests/harness/child.h"
 #include "tests/harness/ctl.h"
 #include "tests/harness/daemon.h"
+#include "tests/harness/fill.h"
 #include "tests/harness/pattern.h"
 #include "tests/harness/random.h"
 #include "tests/harness/test.h"

@@ -25,7 +25,7 @@ uint64_t process_cpu_ns(pid_t pid)
     return (uint64_t)used.tv_sec * 1000000000 + (uint64_t)used.tv_nsec;
 }
 
-void *daemon_map_segment(const char *heap_name, size_t *size)
+int daemon_open_segment(const char *heap_name)
 {
     char pattern[64], wanted[128];
     glob_t links;
@@ -40,9 +40,15 @@ void *daemon_map_segment(const char *heap_name, size_t *size)
             fd = open(links.gl_pathv[i], O_RDWR | O_CLOEXEC);
     }
     globfree(&links);
+    REQUIRE(fd >= 0);
+    return fd;
+}
 
+void *daemon_map_segment(const char *heap_name, size_t *size)
+{
+    int fd = daemon_open_segment(heap_name);
     struct stat status;
-    REQUIRE(fd >= 0 && fstat(fd, &status) == 0);
+    REQUIRE(fstat(fd, &status) == 0);
     *size = (size_t)status.st_size;
     void *segment = mmap(NULL, *size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
     REQUIRE(segment != MAP_FAILED);

@@ -7,6 +7,9 @@
 /* The processor time that a process has used. */
 uint64_t process_cpu_ns(pid_t pid);
 
+/* A new descriptor for the segment of one of the daemon's heaps. */
+int daemon_open_segment(const char *heap_name);
+
 /* A writable mapping of the segment of one of the daemon's heaps, bypassing the library. */
 void *daemon_map_segment(const char *heap_name, size_t *size);
 
