@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "client/options.h"
+#include "client/pool.h"
 #include "client/process.h"
 #include "client/thread.h"
 #include "common/segment.h"
@@ -194,6 +195,7 @@ void shmheap_close(shmheap *heap)
 
     if (!heap)
         return;
+    pools_detach(heap);
     if (heap->epoch == process_epoch()) {
         thread_detach_all(heap);
         if (!heap->read_only)

@@ -17,6 +17,7 @@ struct shmheap {
     uint64_t epoch; /* of the process that `attachment` and `threads` belong to */
     struct attachment attachment;
     struct thread *threads;
+    shmheap_pool *pools;
 };
 
 /* Makes a forked child a client of its own, if it is not yet. Under LOCK_ROSTER. 0 or -errno. */

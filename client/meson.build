@@ -4,6 +4,7 @@ client_sources = files(
   'error.c',
   'handle.c',
   'options.c',
+  'pool.c',
   'process.c',
   'reader.c',
   'share.c',
@@ -49,6 +50,7 @@ libshmheap_static = custom_target(
 install_headers('../include/shmheap.h')
 install_headers('../include/shmheap/arena.h', subdir: 'shmheap')
 install_headers('../include/shmheap/channel.h', subdir: 'shmheap')
+install_headers('../include/shmheap/pool.h', subdir: 'shmheap')
 
 import('pkgconfig').generate(
   name: 'shmheap',

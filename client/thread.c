@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
+#include "client/pool.h"
 #include "client/process.h"
 
 /* Ends each thread's list, so that the fast paths need no test for NULL. */
@@ -30,6 +31,7 @@ static void on_thread_exit(void *unused)
     for (struct thread *thread; (thread = thread_current) != &nobody;) {
         thread_current = next_of(thread);
         if (!thread_is_for(thread, NULL)) {
+            pools_leave_seat(atomic_load(&thread->handle), &thread->actor);
             actor_close(&thread->actor);
             *thread->link_of_handle = thread->next_of_handle;
             if (thread->next_of_handle)

@@ -99,6 +99,7 @@ SHMHEAP_API const char *shmheap_version(void);
 
 #include <shmheap/arena.h>
 #include <shmheap/channel.h>
+#include <shmheap/pool.h>
 
 #ifdef __cplusplus
 }

@@ -18,6 +18,8 @@ struct actor {
     uint32_t record_from[USE_COUNT];
     uint64_t generation; /* the next of a batch that is its own */
 
+    uint32_t pool_stamps; /* how many it has made: see pool_cache.c */
+
     uint64_t released_blocks; /* what block_release() has freed in the blocks */
     uint64_t released_bytes;
 

@@ -32,3 +32,12 @@ bool check_heads(struct check *check);
 bool check_stray_slots(struct check *check);
 bool check_records(struct check *check);
 bool check_names(struct check *check);
+
+/* check_pools.c: a pool, a chunk whose word says that it is a pool's, and the state of an object
+ * that is in one; and whether a slab's slots are being prepared for a pool. */
+enum damage_kind audit_pool(const struct heap *heap, uint64_t ref);
+enum damage_kind audit_pool_chunk(const struct heap *heap, const struct space *space, uint32_t page,
+                                  uint64_t word);
+enum damage_kind audit_pool_state(const struct heap *heap, const struct space *space, uint32_t page,
+                                  uint32_t state);
+bool audit_pool_is_adding(const struct heap *heap, const struct space *space, uint32_t page);

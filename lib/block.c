@@ -1,6 +1,7 @@
 #include "lib/block.h"
 
 #include "lib/heads.h"
+#include "lib/pool_chunk.h"
 #include "lib/reclaim.h"
 
 /* What a reclaim frees may be taken by a rival first, so it is tried more than once. */
@@ -24,7 +25,8 @@ static enum cause find_slot(struct block *block)
     block->slot = class_slots(size_class, block->page) + slot;
     block->size = size_class->size;
     block->state = atomic_load(block->slot);
-    return block->state == STATE_FREE ? CAUSE_NOT_ALLOCATED : CAUSE_NONE;
+    return block->state == STATE_FREE || state_is_in_pool(block->state) ? CAUSE_NOT_ALLOCATED
+                                                                        : CAUSE_NONE;
 }
 
 static enum cause find_run(struct block *block)
@@ -40,7 +42,7 @@ static enum cause find_run(struct block *block)
     block->slot = NULL;
     block->size = page_bytes(space_run_end(space, page, word) - page);
     block->state = page_state(word);
-    return CAUSE_NONE;
+    return state_is_in_pool(block->state) ? CAUSE_NOT_ALLOCATED : CAUSE_NONE;
 }
 
 enum cause block_find(const struct space *space, uint64_t offset, struct block *block)
@@ -184,7 +186,8 @@ void block_release(struct actor *actor, const struct block *block)
         actor_visit_page(actor, space, block->page);
         cache_put(&actor->caches[space->index], block->word,
                   (struct free_slot){block->offset, block->slot});
-    } else if (!run_free(actor, space, block->page, block->word)) {
+    } else if (page_is_pooled(block->word) ? !pool_return_run(actor, block)
+                                           : !run_free(actor, space, block->page, block->word)) {
         return;
     }
     if (space->index == SPACE_BLOCKS) {
@@ -197,7 +200,7 @@ bool block_resize(struct actor *actor, const struct block *block, uint64_t size)
 {
     const struct cache *cache = &actor->caches[block->space->index];
 
-    if (block->slot)
+    if (block->slot || page_is_pooled(block->word))
         return size <= block->size && (size >= block->size / 2 || block->size == BLOCK_ALIGNMENT);
     if (size > page_bytes(block->space->page_limit) ||
         size < min32(cache->size_max, HEAP_PAGE_SIZE / 2))

@@ -22,6 +22,13 @@
     X(NO_NAME, ENOENT, "no such name")                                                             \
     X(NAME_TAKEN, EEXIST, "the name is taken")                                                     \
     X(READ_ONLY, EROFS, "this client may only read the heap")                                      \
+    X(POOL_EMPTY, EAGAIN, "the pool is at its maximum and every object is out; put one back")      \
+    X(POOL_FOREIGN, EINVAL, "the block is not from this pool; use shmheap_free()")                 \
+    X(POOL_CONFLICT, EEXIST, "the pool exists with other options")                                 \
+    X(POOL_CONSTRUCT, ECANCELED, "the pool's construct function failed")                           \
+    X(POOL_SETTINGS, EINVAL,                                                                       \
+      "a new pool needs an object_size, an alignment that is a power of two up to 4096, "          \
+      "initial_count <= max_count <= 2^30, grow_percent <= 10000 and low_percent <= 90")           \
     X(CLIENTS_FULL, EUSERS, "the heap's client table is full; close a connection")                 \
     X(SEATS_FULL, EUSERS, "too many threads are using the heap at once")                           \
     X(BAD_SIZE, EINVAL, "a heap's size is at most its maximum and 1 TiB, and never shrinks")       \

@@ -79,6 +79,7 @@ static inline bool header_serves(uint64_t header, uint64_t ref)
 enum object_kind {
     OBJECT_BLOCK, /* a user's bytes */
     OBJECT_NODE,
+    OBJECT_POOL = 5,
 };
 
 #define PLACE_MOVING (UINT64_C(1) << 48)

@@ -26,6 +26,7 @@
     X(UNHELD, "unheld", "a shared block has no holder and was not freed")                          \
     X(CELL, "cell", "a hold is recorded for a holder that does not have it")                       \
     X(CHAIN, "chain", "a record's chain of extensions is broken")                                  \
+    X(POOL, "pool", "a pool and the memory of its objects disagree")                               \
     X(NODE, "node", "a bucket of names points to no well-formed node")                             \
     X(NAME, "name", "a name is garbled, or disagrees with its block")
 

@@ -3,6 +3,7 @@
 #include "lib/audit.h"
 #include "lib/heads.h"
 #include "lib/move.h"
+#include "lib/pool_state.h"
 #include "lib/record.h"
 
 /* A page, or a slot of the slab at that page. */
@@ -41,6 +42,9 @@ static enum damage_kind judge_state(const struct heap *heap, const struct site *
                    : DAMAGE_LEAK;
     case TAG_SHARED:
         return judge_shared(heap, site->space, offset, state_payload(state));
+    case TAG_POOLED:
+    case TAG_RESERVED:
+        return audit_pool_state(heap, site->space, site->page, state);
     default:
         return state == STATE_FREE ? DAMAGE_NONE : DAMAGE_STATE;
     }
@@ -72,7 +76,7 @@ static enum damage_kind judge_slab(const struct heap *heap, const struct site *s
 static enum damage_kind judge_run(const struct heap *heap, const struct site *site, uint64_t word)
 {
     const struct space *space = site->space;
-    uint64_t pages = page_is_slab(word) ? space->slab_pages : page_extra(word);
+    uint64_t pages = page_is_slab(word) ? space->slab_pages : page_length(word);
     struct run inner;
 
     if (page_tag(word) == TAG_CLAIM)
@@ -88,6 +92,12 @@ static enum damage_kind judge_run(const struct heap *heap, const struct site *si
         return DAMAGE_HEAD;
     if (run_next(space, site->page + 1, site->page + (uint32_t)pages, &inner))
         return DAMAGE_OVERLAP;
+    if (page_is_pooled(word)) {
+        enum damage_kind kind = audit_pool_chunk(heap, space, site->page, word);
+
+        if (kind != DAMAGE_NONE || page_is_slab(word))
+            return kind;
+    }
     if (page_is_slab(word))
         return judge_slab(heap, site, word);
     return judge_state(heap, site, page_bytes(site->page), page_state(word));
@@ -127,12 +137,13 @@ static uint32_t check_slots(struct check *check, struct site site, uint64_t word
     const struct size_class *size_class = &site.space->classes[slab_word_class(word)];
     _Atomic uint32_t *slots = class_slots(size_class, site.page);
     uint32_t vouched = STATE_FREE;
+    uint32_t unused = page_is_pooled(word) ? state_pooled(STAGE_RAW) : STATE_FREE;
     uint32_t used = 0;
 
     for (site.slot = 0; site.slot < size_class->count; site.slot++) {
         uint32_t state = hint_load(&slots[site.slot]);
 
-        used += state != STATE_FREE;
+        used += state != unused;
         /* Within a slab, one sound block of a client's speaks for the rest. */
         if (state != STATE_FREE && state != vouched &&
             audit(check, judge_slot, &site, &slots[site.slot]) && state_tag(state) == TAG_HELD)
@@ -256,8 +267,7 @@ static enum damage_kind judge_stray(const struct heap *heap, const void *subject
     _Atomic uint32_t *slot = space->slot_tiers[site->tier] + site->slot +
                              (page_bytes(site->page) >> slot_tier_shift(site->tier));
 
-    (void)heap;
-    return atomic_load(slot) != STATE_FREE &&
+    return atomic_load(slot) != STATE_FREE && !audit_pool_is_adding(heap, space, site->page) &&
                    site->slot >= slots_in_use(site, atomic_load(&space->pages[site->page])) &&
                    atomic_load(slot) != STATE_FREE
                ? DAMAGE_STRAY_SLOT

@@ -118,6 +118,8 @@ static enum damage_kind judge_base(const struct heap *heap, uint64_t ref)
 
         return unborn ? DAMAGE_NONE : DAMAGE_SHARE;
     }
+    if (place_object(place) == OBJECT_POOL && audit_pool(heap, ref) != DAMAGE_NONE)
+        return DAMAGE_POOL;
     return census.holds != 0 || someone_covers(heap, index, index + 1) ? DAMAGE_NONE
                                                                        : DAMAGE_UNHELD;
 }

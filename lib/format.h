@@ -10,6 +10,7 @@
  *   zones   a bit for each zone whose part of `heads` has ever been written, so scans skip holes
  *   heads   a bit for each page at which a run begins                                     heads.c
  *   pages   a word for each page, which describes the run that begins there               run.c
+ *   links   a word for each page, written only where a chunk of a pool begins      pool_chunk.c
  *   spills  for each group, the run that last reached into it from before (a hint)        heads.c
  *   gaps    a tree of the longest free gap under each node (hints)                        gaps.c
  *   dirty   a byte for each slab: a slot was freed that its owner has not seen (a hint)   slab.c
@@ -161,7 +162,9 @@ struct seat {
     _Atomic uint64_t hazard;      /* the slab it is taking a slot from: see cache.c */
     _Atomic uint64_t claim;       /* the page it last claimed or gave up: see run.c */
     _Atomic uint64_t allocations; /* how many blocks it has allocated, for rates */
-    uint64_t unused[4];
+    uint64_t unused[2];
+    _Atomic uint64_t pool_chunk; /* the one it is adding: see pool_chunk.c */
+    uint64_t unused_last;
     struct pin_intent pins[SEAT_PINS]; /* see name.c */
 };
 
@@ -208,6 +211,43 @@ struct node {
     _Atomic uint64_t entries[];
 };
 
+enum pool_hook {
+    POOL_CONSTRUCTS = 1,
+    POOL_RESETS = 2,
+};
+
+/* What is fixed when a pool is made. */
+struct pool_settings {
+    uint64_t object_size;
+    uint32_t alignment;
+    uint32_t initial_count;
+    uint32_t max_count; /* 0 for none */
+    uint32_t grow_percent;
+    uint32_t low_percent;
+    uint32_t hooks; /* those that every user must have */
+};
+
+enum pool_recall {
+    RECALL_NONE,
+    RECALL_BEGUN,
+    RECALL_DONE,
+};
+
+/* A pool: an object in the tables. Its objects are in the blocks. */
+struct pool_header {
+    struct pool_settings settings;
+    _Atomic uint32_t goal;   /* how many objects it is to have; only rises */
+    _Atomic uint32_t recall; /* see pool_cache.c */
+    _Atomic uint64_t first;  /* the link to its first chunk */
+    _Atomic uint64_t tail;
+    _Atomic uint64_t doomed; /* how far its destructor has got */
+
+    /* Hints that getters write, on a line of their own. */
+    _Alignas(CACHE_LINE) _Atomic uint64_t stamp;
+    _Atomic uint32_t countdown;
+};
+
+_Static_assert(sizeof(struct pool_header) == 128, "format");
 _Static_assert(sizeof(struct shape) == 320, "format");
 _Static_assert(offsetof(struct header, shape) == 32, "format");
 _Static_assert(offsetof(struct header, client_end) == 384, "format");

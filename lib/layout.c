@@ -113,6 +113,8 @@ static void plan_space(struct plan *plan, struct heap *heap, enum space_index in
     space->zones = plan_array(plan, space->page_limit / ZONE_PAGES / 64 + 1, sizeof(uint64_t));
     space->heads = plan_array(plan, groups, GROUP_PAGES / 8);
     space->pages = plan_array(plan, space->page_limit, sizeof(uint64_t));
+    space->links =
+        index == SPACE_BLOCKS ? plan_array(plan, space->page_limit, sizeof(uint64_t)) : NULL;
     space->spills = plan_array(plan, groups, sizeof(uint32_t));
     plan_gaps(plan, space, groups);
     space->dirty = plan_array(plan, slabs, sizeof(uint8_t));

@@ -1,5 +1,7 @@
 #include "lib/object.h"
 
+#include "lib/pool_chunk.h"
+
 enum cause object_create(struct actor *actor, enum object_kind kind, uint64_t size,
                          object_builder build, const void *context, struct object *object)
 {
@@ -66,8 +68,10 @@ bool object_peek(const struct heap *heap, uint64_t ref, enum object_kind kind,
 
 void object_destroy(struct actor *actor, uint64_t ref, const struct block *block)
 {
-    (void)block;
     switch (place_object(atomic_load(&actor->heap->records[ref_record(ref)].place))) {
+    case OBJECT_POOL:
+        pool_destroy(actor, ref, block);
+        break;
     case OBJECT_BLOCK:
     case OBJECT_NODE:
         break;

@@ -232,7 +232,8 @@ bool pack_space_step(struct pack *pack, const struct space *space, int64_t *budg
             pack->page = run.end;
             if (slab_is_common(run.word))
                 pack_slab(pack, space, &run, budget);
-            else if (page_tag(run.word) == TAG_SHARED && space->index == SPACE_BLOCKS)
+            else if (page_tag(run.word) == TAG_SHARED && space->index == SPACE_BLOCKS &&
+                     !page_is_pooled(run.word))
                 pack_run(pack, space, &run, budget);
         }
     }

@@ -29,6 +29,7 @@ struct space {
     _Atomic uint64_t *zones;
     _Atomic uint64_t *heads;
     _Atomic uint64_t *pages;
+    _Atomic uint64_t *links;
     _Atomic uint32_t *spills;
     _Atomic uint16_t *gaps[GAP_LEVELS]; /* [0] has the groups */
     uint32_t gap_depth;
@@ -58,7 +59,7 @@ static inline uint32_t space_page_count(const struct space *space)
 /* The page after the run or claim that `word` describes. It is always past `page`. */
 static inline uint32_t space_run_end(const struct space *space, uint32_t page, uint64_t word)
 {
-    uint32_t pages = page_is_slab(word) ? space->slab_pages : max32(page_extra(word), 1);
+    uint32_t pages = page_is_slab(word) ? space->slab_pages : max32(page_length(word), 1);
 
     return page + min32(pages, space->page_limit - page);
 }

@@ -10,6 +10,8 @@
  *   CLAIM      client              pages wanted
  *   SLAB       seat:16 | class:8                       seat 0: it has no owner
  *   RECALLED   seat:16 | class:8   the recaller's seat
+ *
+ * pool_state.h has the words of pools.
  */
 #pragma once
 
@@ -20,10 +22,13 @@ enum tag {
     TAG_FREE = 0,
     TAG_HELD = 1,
     TAG_SHARED = 2,
+    TAG_POOLED = 4,
+    TAG_RESERVED = 5,
     TAG_CLAIM = 7,
     /* Tags from here on make their pages a slab. */
     TAG_SLAB = 8,
     TAG_RECALLED = 9,
+    TAG_POOL_SLAB = 11,
 };
 
 enum {
@@ -77,6 +82,31 @@ static inline bool page_is_slab(uint64_t word)
 static inline bool page_is_committed(uint64_t word)
 {
     return page_tag(word) != TAG_FREE && page_tag(word) != TAG_CLAIM;
+}
+
+/* In the extra of a run that is a pool's object, whether in the pool or out of it. */
+#define RUN_POOLED (UINT32_C(1) << 30)
+
+/* The length of a run or claim that is not a slab. */
+static inline uint32_t page_length(uint64_t word)
+{
+    return page_extra(word) & ~RUN_POOLED;
+}
+
+static inline bool page_is_pooled(uint64_t word)
+{
+    return page_is_slab(word) ? page_tag(word) == TAG_POOL_SLAB
+                              : (page_extra(word) & RUN_POOLED) != 0;
+}
+
+static inline uint64_t page_unpooled(uint64_t word)
+{
+    return page_make(page_state(word), page_length(word));
+}
+
+static inline bool state_is_in_pool(uint32_t state)
+{
+    return state_tag(state) == TAG_POOLED || state_tag(state) == TAG_RESERVED;
 }
 
 static inline uint64_t slab_word(uint32_t seat, uint32_t class_id)

@@ -1,6 +1,7 @@
 #include "lib/stats.h"
 
 #include "lib/hold.h"
+#include "lib/pool_state.h"
 
 /* The work in one step, and what each thing costs, in about nanoseconds. */
 enum {
@@ -39,13 +40,9 @@ static void count_blocks(struct stats *stats, uint32_t state, uint64_t blocks, u
         stats->shared_blocks += blocks;
 }
 
-/* Returns how many slots are in use. */
-static uint64_t count_slab(struct stats *stats, const struct space *space, const struct run *run)
+static void count_slots(struct stats *stats, const struct size_class *size_class, uint32_t slab)
 {
-    const struct size_class *size_class = &space->classes[slab_word_class(run->word)];
-    struct stats_class *row = &stats->classes[slab_word_class(run->word)];
-    _Atomic uint32_t *slots = class_slots(size_class, run->page);
-    uint64_t before = stats->used_blocks;
+    _Atomic uint32_t *slots = class_slots(size_class, slab);
     uint32_t current = state_make(TAG_HELD, 0);
     uint64_t streak = 0;
 
@@ -61,6 +58,30 @@ static uint64_t count_slab(struct stats *stats, const struct space *space, const
         streak += state != STATE_FREE;
     }
     count_blocks(stats, current, streak, size_class->size);
+}
+
+/* A pool holds the objects that are in it, and there a FREE slot is one of those. */
+static void count_pool_slots(struct stats *stats, const struct size_class *size_class,
+                             uint32_t slab)
+{
+    for (uint32_t i = 0; i < size_class->count; i++) {
+        uint32_t state = hint_load(class_slots(size_class, slab) + i);
+
+        count_blocks(stats, state, state != state_pooled(STAGE_RAW), size_class->size);
+    }
+}
+
+/* Returns how many slots are in use. */
+static uint64_t count_slab(struct stats *stats, const struct space *space, const struct run *run)
+{
+    const struct size_class *size_class = &space->classes[slab_word_class(run->word)];
+    struct stats_class *row = &stats->classes[slab_word_class(run->word)];
+    uint64_t before = stats->used_blocks;
+
+    if (page_is_pooled(run->word))
+        count_pool_slots(stats, size_class, run->page);
+    else
+        count_slots(stats, size_class, run->page);
 
     uint64_t used = stats->used_blocks - before;
 

@@ -6,6 +6,7 @@
 
 #include "lib/move.h"
 #include "lib/name.h"
+#include "lib/pool_chunk.h"
 
 /* The work in one step, and what each thing costs, in about nanoseconds. */
 enum {
@@ -30,6 +31,7 @@ static bool finish_operations(struct sweep *sweep)
             run_recover(actor, &heap->seats[i]);
             record_recover(heap, &heap->seats[i]);
             name_recover(actor, &heap->seats[i]);
+            pool_recover_seat(actor, &heap->seats[i]);
         }
     }
     move_recover(actor);
@@ -58,6 +60,8 @@ static void sweep_run(struct actor *actor, const struct space *space, const stru
 {
     struct block block;
 
+    if (page_is_pooled(run->word))
+        pool_recover_chunk(actor, space, run);
     if (page_is_slab(run->word))
         slab_recover(actor, space, run);
     else if (page_state(run->word) == state_make(TAG_HELD, actor->client) &&

@@ -26,6 +26,9 @@ test_programs = [
   'harness/selftest.sh',
   'lib/check.c',
   'lib/compact.c',
+  'pool/basics.c',
+  'pool/ctl.c',
+  'pool/processes.c',
 ]
 
 # Programs that use the crash explorer, whose tracer knows only x86-64.

@@ -6,11 +6,13 @@ ctl_sources = files(
   'command_get.c',
   'command_heaps.c',
   'command_ls.c',
+  'command_pools.c',
   'command_put.c',
   'command_rm.c',
   'command_stats.c',
   'control.c',
   'main.c',
+  'objects.c',
   'output.c',
   'table.c',
 )

@@ -63,6 +63,7 @@ bench_sources = files(
   'suites/alloc.c',
   'suites/channels.c',
   'suites/memory.c',
+  'suites/pools.c',
   'suites/programs.c',
   'suites/recovery.c',
   'suites/scaling.c',
