@@ -11,6 +11,16 @@ enum {
 static atf_error_t (*cases[CASES_MAX])(atf_tp_t *program);
 static size_t case_count;
 
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/lsan_interface.h>
+
+/* ATF leaks while it lists the cases, and a case may exit without closing its connections. */
+const char *__lsan_default_suppressions(void)
+{
+    return "leak:atf_tp_get_tcs\nleak:atf_list_\nleak:atf_map_\nleak:shmheap_connect\n";
+}
+#endif
+
 void test_register(atf_error_t (*add)(atf_tp_t *program))
 {
     if (case_count == CASES_MAX)
