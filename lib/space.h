@@ -88,12 +88,13 @@ static inline _Atomic uint32_t *class_slots(const struct size_class *size_class,
 }
 
 /* Divides an offset within a slab by the class's size; false if there is a remainder. The low half
- * of the product is the fraction, which is exact enough because both numbers fit in 16 bits. */
+ * of the product is the fraction: with no remainder only rounding, which is less than the offset,
+ * and with one at least the reciprocal, which is more than any offset. */
 static inline bool class_slot_at(const struct size_class *size_class, uint32_t within,
                                  uint32_t *slot)
 {
     uint64_t product = (uint64_t)within * size_class->reciprocal;
 
     *slot = (uint32_t)(product >> 32);
-    return (uint32_t)product < size_class->reciprocal;
+    return (uint32_t)product < 1U << SLAB_SHIFT_MAX;
 }
