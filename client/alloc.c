@@ -108,6 +108,13 @@ __attribute__((noinline)) static int free_slowly(shmheap *heap, const void *addr
     return error_status(cause ? cause : hold_drop(actor, &block));
 }
 
+/* Works the arguments out again, so that the fast path need not keep two registers for them. */
+__attribute__((noinline)) static int free_at(struct thread *thread, uint64_t offset)
+{
+    return free_slowly(hint_load(&thread->handle),
+                       thread->actor.caches[SPACE_BLOCKS].data + offset);
+}
+
 int shmheap_free(shmheap *heap, const void *block)
 {
     struct thread *thread = thread_current;
@@ -115,10 +122,11 @@ int shmheap_free(shmheap *heap, const void *block)
     struct free_slot slot = {(uintptr_t)block - (uintptr_t)cache->data, NULL};
     uint64_t word;
 
-    if (likely(thread_is_for(thread, heap) && slot.offset < thread->free_limit &&
-               cache_find(cache, &word, &slot)))
-        return cache_put(cache, word, slot);
-    return free_slowly(heap, block);
+    if (unlikely(!thread_is_for(thread, heap) || slot.offset >= thread->free_limit))
+        return free_slowly(heap, block);
+    if (unlikely(!cache_find(cache, &word, &slot)))
+        return free_at(thread, slot.offset);
+    return cache_put(cache, word, slot);
 }
 
 size_t shmheap_usable_size(shmheap *heap, const void *block)

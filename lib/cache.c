@@ -22,7 +22,8 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
     cache->held = state_make(TAG_HELD, actor->client);
     cache->dirty = space->dirty;
     cache->slab_shift = space->slab_shift;
-    cache->slab_offset_mask = UINT64_MAX << space->slab_shift;
+    cache->slab_page_mask = ~(space->slab_pages - 1);
+    cache->within_mask = (1U << space->slab_shift) - 1;
     cache->size_max = space->classes[space->class_count - 1].size;
     cache->slab_count = 0;
     cache->tidy_from = 0;
@@ -47,7 +48,7 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
 
 int cache_report(const struct cache *cache, uint64_t offset)
 {
-    slab_mark_dirty(cache->space, page_of(cache_slab_offset(cache, offset)));
+    slab_mark_dirty(cache->space, cache_slab_of(cache, offset));
     return 0;
 }
 

@@ -37,7 +37,8 @@ struct cache {
     _Atomic uint64_t *pages;
     struct seat *seat;
     _Atomic uint8_t *dirty;
-    uint64_t slab_offset_mask;
+    uint32_t slab_page_mask; /* from a page to the first of its slab */
+    uint32_t within_mask;    /* from an offset to that within its slab */
     uint64_t hazard_base;
     uint32_t held; /* the state of a block that this client holds privately */
     uint32_t slab_shift;
@@ -67,16 +68,9 @@ static inline size_t cache_class_of(const struct cache *cache, size_t size)
     return cache->class_of[(size + BLOCK_ALIGNMENT - 1) / BLOCK_ALIGNMENT];
 }
 
-static inline uint64_t cache_slab_offset(const struct cache *cache, uint64_t offset)
+static inline uint32_t cache_slab_of(const struct cache *cache, uint64_t offset)
 {
-    return offset & cache->slab_offset_mask;
-}
-
-/* pages[page_of(slab_offset)], with one shift instead of two. */
-static inline _Atomic uint64_t *cache_slab_word(const struct cache *cache, uint64_t slab_offset)
-{
-    return (_Atomic uint64_t *)(void *)((char *)cache->pages +
-                                        slab_offset / (HEAP_PAGE_SIZE / sizeof(uint64_t)));
+    return page_of(offset) & cache->slab_page_mask;
 }
 
 /* Allocates with plain loads and stores, or returns NULL. slab.c explains the hazard. */
@@ -99,8 +93,7 @@ static inline void *cache_pop(struct cache *cache, size_t class_id)
      * barrier in slab_recall_finish() orders them on the rare occasion that it matters. */
     hint_store(&seat->hazard, spot_within(cache->hazard_base, offset));
     atomic_signal_fence(memory_order_seq_cst);
-    if (unlikely(hint_load(cache_slab_word(cache, cache_slab_offset(cache, offset))) !=
-                 bin->owned)) {
+    if (unlikely(hint_load(&cache->pages[cache_slab_of(cache, offset)]) != bin->owned)) {
         owner_store(&seat->hazard, 0);
         return NULL;
     }
@@ -136,18 +129,18 @@ static inline int cache_put(struct cache *cache, uint64_t word, struct free_slot
  * privately. If so, fills in what cache_put() needs. */
 static inline bool cache_find(const struct cache *cache, uint64_t *word, struct free_slot *slot)
 {
-    uint64_t slab_offset = cache_slab_offset(cache, slot->offset);
+    uint32_t slab = cache_slab_of(cache, slot->offset);
     uint32_t index;
 
     /* Relaxed, both loads: while we hold a block, its state and its slab's class stay as they are.
      */
-    *word = hint_load(cache_slab_word(cache, slab_offset));
+    *word = hint_load(&cache->pages[slab]);
 
     const struct size_class *size_class = &cache->bins[slab_word_class(*word)].size_class;
 
     if (unlikely(!page_is_slab(*word) ||
-                 !class_slot_at(size_class, (uint32_t)(slot->offset - slab_offset), &index)))
+                 !class_slot_at(size_class, (uint32_t)slot->offset & cache->within_mask, &index)))
         return false;
-    slot->state = size_class->slots + (slab_offset >> size_class->slot_shift) + index;
+    slot->state = class_slots(size_class, slab) + index;
     return hint_load(slot->state) == cache->held;
 }

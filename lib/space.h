@@ -12,9 +12,9 @@ enum {
 
 struct size_class {
     uint32_t size;
-    uint32_t count;      /* blocks in a slab; 0 in a class that is not in use */
-    uint32_t reciprocal; /* 2^32 / size, rounded up */
-    uint32_t slot_shift; /* a slab's offset, shifted by this, is the index of its first slot */
+    uint32_t count;          /* blocks in a slab; 0 in a class that is not in use */
+    uint32_t reciprocal;     /* 2^32 / size, rounded up */
+    uint32_t slots_per_page; /* in its tier */
     _Atomic uint32_t *slots;
 };
 
@@ -84,7 +84,7 @@ static inline uint32_t slot_tier_shift(uint32_t tier)
 
 static inline _Atomic uint32_t *class_slots(const struct size_class *size_class, uint32_t slab)
 {
-    return size_class->slots + (page_bytes(slab) >> size_class->slot_shift);
+    return size_class->slots + (size_t)slab * size_class->slots_per_page;
 }
 
 /* Divides an offset within a slab by the class's size; false if there is a remainder. The low half
