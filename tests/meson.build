@@ -21,6 +21,7 @@ test_programs = [
   'daemon/protocol.c',
   'daemon/reader.c',
   'daemon/reaper.c',
+  'daemon/systemd.sh',
   'daemon/takeover.c',
   'examples/demo.sh',
   'harness/selftest.sh',

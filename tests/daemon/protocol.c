@@ -1,12 +1,16 @@
 /* What the daemon's socket accepts, and what it does with everything else. */
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "common/message.h"
@@ -45,6 +49,23 @@ TEST_ON_BOTH_LOOPS(the_service_describes_itself)
         varlink_call("org.varlink.service.GetInterfaceDescription", "{'interface':'io.shmheap'}");
     REQUIRE_CONTAINS(description, "\\ninterface io.shmheap\\n");
     REQUIRE_CONTAINS(description, "\\nmethod GetStats(heap: ?string)");
+}
+
+TEST(a_host_that_refuses_io_uring_is_served_all_the_same)
+{
+    struct sock_filter refuse[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_io_uring_setup, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog filter = {COUNT_OF(refuse), refuse};
+    REQUIRE(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
+    if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &filter) < 0)
+        atf_tc_skip("the kernel has no seccomp filters");
+    unsetenv("SHMHEAPD_LOOP");
+    daemon_start("4M");
+    require_still_serving();
 }
 
 TEST(every_field_of_a_reply_is_declared)

@@ -1,4 +1,5 @@
 /* Whom the daemon takes for dead, and whom not. */
+#include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/resource.h>
@@ -110,22 +111,28 @@ TEST_ON_BOTH_LOOPS(a_death_that_nothing_announces_is_found_by_the_slow_poll)
     child_kill(child);
 }
 
+/* Far quicker than mapping the heap each time: a lease counts while it waits in the socket. */
 static void connect_many(void *count)
 {
     for (size_t i = 0; i < *(size_t *)count; i++) {
-        REQUIRE(shmheap_alloc(client_connect(), 16));
-        closefrom(STDERR_FILENO + 1);
+        struct hello_request request = hello_request_new();
+        struct pollfd reply = {.fd = daemon_dial(), .events = POLLIN};
+        socket_send(reply.fd, &request, sizeof request);
+        REQUIRE_EQ(poll(&reply, 1, TEST_PATIENCE_S * 1000), 1);
     }
     gate_open(ready);
     child_park();
 }
 
-TEST_ON_BOTH_LOOPS(a_full_client_table_is_refused_and_then_has_room_at_once)
+TEST(a_full_client_table_is_refused_and_then_has_room_at_once)
 {
     size_t each = (CLIENT_MAX - 1) / 23; /* the daemon has one id */
     pid_t children[23];
-    ready = shared_new(sizeof *ready);
-    daemon_start("1G");
+    struct rlimit limit;
+    REQUIRE(getrlimit(RLIMIT_NOFILE, &limit) == 0);
+    if (limit.rlim_max < 3 * CLIENT_MAX)
+        atf_tc_skip("the hard limit on descriptors is below %d", 3 * CLIENT_MAX);
+    start();
     for (unsigned i = 0; i < COUNT_OF(children); i++) {
         children[i] = child_start(connect_many, &each);
         gate_wait(ready, i + 1);

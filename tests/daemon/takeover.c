@@ -1,7 +1,13 @@
 /* A heap and its clients across the death of the daemon. */
 #include <string.h>
+#include <sys/mman.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
 
+#include "common/message.h"
 #include "tests/harness/harness.h"
+#include "tests/harness/process.h"
 #include "tests/harness/varlink.h"
 
 static struct gate *ready, *go;
@@ -65,6 +71,41 @@ TEST_ON_BOTH_LOOPS(clients_work_while_the_daemon_is_stopped_or_dead)
     require_check_passes();
 }
 
+static void hold_many_blocks(void *context)
+{
+    (void)context;
+    shmheap *heap = client_connect();
+    for (int i = 0; i < 20000; i++)
+        REQUIRE(shmheap_share(heap, pattern_alloc(heap, 16 + i % 200, 1)));
+    gate_open(ready);
+    child_park();
+}
+
+TEST(a_sweep_that_is_cut_short_is_finished_by_the_next_daemon)
+{
+    start();
+    shmheap *heap = client_connect();
+    void *kept = pattern_alloc(heap, 100, 2);
+    struct usage baseline = usage_read();
+
+    for (unsigned round = 1; round <= 5; round++) {
+        pid_t victim = child_start(hold_many_blocks, NULL);
+        gate_wait(ready, round);
+        uint64_t idle_ns = process_cpu_ns(daemon_pid());
+        child_kill(victim);
+        /* Aims the kill at the sweep; a miss still has to end well. */
+        for (uint64_t began = test_now_ns(); test_now_ns() - began < 100000000;) {
+            if (process_cpu_ns(daemon_pid()) - idle_ns > round * 100000)
+                break;
+        }
+        daemon_kill();
+        daemon_start("16M");
+        require_usage(baseline);
+    }
+    pattern_free(heap, kept, 100, 2);
+    shmheap_close(heap);
+}
+
 TEST(dead_daemons_use_up_no_client_ids)
 {
     start();
@@ -78,4 +119,60 @@ TEST(dead_daemons_use_up_no_client_ids)
     REQUIRE_LE(json_field(json_array_get(clients, 0), "id"), 2);
     json_decref(clients);
     shmheap_close(heap);
+}
+
+/* Version 1 of what one daemon leaves for the next, written out so that it cannot drift. */
+struct kept_v1 {
+    uint32_t version, verb;
+    char name[96];
+};
+
+static const char settings_v1[] = "[heap made]\n"
+                                  "size = 1 MiB\n"
+                                  "max_size = 1 MiB\n"
+                                  "quota = 123456\n"
+                                  "prefault = no\n"
+                                  "overcommit = no\n"
+                                  "read_users = *\n"
+                                  "write_groups = 5001\n";
+
+static void keeper_give(int keeper, const char *name, const char *contents)
+{
+    struct kept_v1 message = {.version = 1, .verb = 1};
+    int fd = memfd_create("fixture", MFD_CLOEXEC);
+    memcpy(message.name, name, strlen(name) + 1);
+    REQUIRE_EQ(write(fd, contents, strlen(contents)), strlen(contents));
+    REQUIRE_EQ(message_send(keeper, &message, sizeof message, &fd, 1), sizeof message);
+    close(fd);
+}
+
+TEST(the_first_version_of_the_store_is_still_written_and_read)
+{
+    static const char *const names[] = {"v1.leases.default", "v1.segment.default",
+                                        "v1.settings.made",  "v1.leases.made",
+                                        "v1.segment.made",   ""};
+    struct sockaddr_un address = {AF_UNIX, "socket.keeper"};
+    start();
+    REQUIRE_EQ(ctl_run((const char *const[]){"create", "made", "1M", NULL}, NULL), 0);
+    daemon_kill();
+
+    int keeper = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
+    REQUIRE(connect(keeper, (struct sockaddr *)&address, sizeof address) == 0);
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        struct kept_v1 message;
+        REQUIRE_EQ(read(keeper, &message, sizeof message), sizeof message);
+        REQUIRE_EQ(message.version, 1);
+        REQUIRE_EQ(message.verb, *names[i] ? 1 : 3);
+        REQUIRE(strcmp(message.name, names[i]) == 0);
+    }
+    keeper_give(keeper, "v1.settings.made", settings_v1);
+    keeper_give(keeper, "v1.settings.half-made", "[heap half-made]\n");
+    keeper_give(keeper, "v2.segment.later", "from a later release");
+    close(keeper);
+
+    daemon_start("16M");
+    REQUIRE_CONTAINS(varlink_call("io.shmheap.ListHeaps", "{}"), "'quota_bytes':123456");
+    json_t *heaps = ctl_json("heaps");
+    REQUIRE_EQ(json_array_size(heaps), 2);
+    json_decref(heaps);
 }
