@@ -47,6 +47,7 @@ await() {
 }
 
 clean_up() {
+    trap '' INT TERM HUP
     jobs -p | xargs -r kill 2>/dev/null || true
     wait
     rm -rf "$scratch"
