@@ -33,7 +33,7 @@ static unsigned targets, targets_met;
 
 int report_decimals(double value)
 {
-    return value >= 100 ? 0 : value >= 10 ? 1 : value >= 0.1 || value == 0 ? 2 : 3;
+    return value >= 100 ? 0 : value >= 10 ? 1 : value >= 1 || value == 0 ? 2 : 3;
 }
 
 static void cell_set_number(char *cell, double value, const char *gap, const char *unit)
