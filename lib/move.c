@@ -96,6 +96,12 @@ bool move_begin(struct actor *actor, struct move *move, const struct block *from
         block_release(actor, to);
         return false;
     }
+    /* A rival has moved it since, and is the one to free what it left behind. */
+    if (address != block_address(from)) {
+        block_release(actor, to);
+        hold_release(actor, ref);
+        return false;
+    }
     *move = (struct move){ref, place_make(OBJECT_BLOCK, SPACE_BLOCKS, from->offset), 0, *from, *to};
     owner_store(&intent->offsets[0], from->offset);
     owner_store(&intent->offsets[1], to->offset);
