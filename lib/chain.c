@@ -31,11 +31,15 @@ bool chain_advance(struct cell_walk *walk)
     _Atomic uint64_t *link = &heap->records[walk->record].links[walk->steps == 0 ? walk->chain : 0];
     uint32_t next = follow(heap, walk->ref, atomic_load(link));
 
-    if (next == 0 || walk->steps >= records_end(heap))
+    /* However they are linked, a walk sees only its own block's extensions, and soon leaves a loop.
+     * Without that, a sweep of damaged records could take time in the square of their number. */
+    if (next == 0 || next == walk->landmark || walk->steps >= records_end(heap) ||
+        atomic_load(&heap->records[next].place) != walk->ref)
         return false;
     walk->record = next;
     walk->position = 0;
-    walk->steps++;
+    if (is_power_of_two(++walk->steps))
+        walk->landmark = next;
     return true;
 }
 

@@ -11,13 +11,14 @@ struct cell_walk {
     enum chain chain;
     uint32_t record;
     uint32_t position; /* of the next cell */
-    uint32_t steps;    /* extensions so far, which bounds a walk over a damaged chain */
+    uint32_t steps;    /* extensions so far */
+    uint32_t landmark; /* one of them: to meet it again is to have gone round a damaged chain */
 };
 
 /* The ref's record exists. */
 static inline struct cell_walk chain_walk(const struct heap *heap, uint64_t ref, enum chain chain)
 {
-    return (struct cell_walk){heap, ref, chain, ref_record(ref), 0, 0};
+    return (struct cell_walk){heap, ref, chain, ref_record(ref), 0, 0, 0};
 }
 
 /* Moves to the next extension. */
