@@ -216,6 +216,9 @@ enum cause name_lookup(struct actor *actor, const struct key *key, enum object_k
             info->ref = pin.ref;
             return cause;
         }
+        /* A pin outlives no block. Were this "no such name", a creator would try for ever. */
+        if (hold_is_pinned(actor->heap, &pin))
+            return CAUSE_DAMAGED;
         if (node_view_is_current(&view))
             break;
     }
