@@ -20,7 +20,7 @@ static enum cause find_slot(struct block *block)
 
     if (!class_slot_at(size_class, (uint32_t)(block->offset - page_bytes(block->page)), &slot))
         return CAUSE_INTERIOR;
-    if (slot >= size_class->count)
+    if (slot >= size_class->count || !space_fits_slab(block->space, block->page))
         return CAUSE_NOT_ALLOCATED;
     block->slot = class_slots(size_class, block->page) + slot;
     block->size = size_class->size;

@@ -157,10 +157,8 @@ bool run_next(const struct space *space, uint32_t from, uint32_t limit, struct r
     for (; (from = heads_next(space, from, limit)) < limit; from++) {
         uint64_t word = atomic_load(&space->pages[from]);
 
-        /* A slab that is out of line has no slots of its own: it is damage, for the check to find.
-         */
-        if (page_is_committed(word) &&
-            (!page_is_slab(word) || space_slab_at(space, from) == from)) {
+        /* A slab that does not fit is damage, for the check to find. */
+        if (page_is_committed(word) && (!page_is_slab(word) || space_fits_slab(space, from))) {
             *run = (struct run){from, space_run_end(space, from, word), word};
             return true;
         }

@@ -83,7 +83,7 @@ void slab_commit(const struct space *space, uint32_t slab, uint64_t word)
 
 static bool take(struct actor *actor, const struct space *space, uint32_t slab, uint32_t class_id)
 {
-    if (atomic_load(&space->pages[slab]) != slab_word(0, class_id))
+    if (!space_fits_slab(space, slab) || atomic_load(&space->pages[slab]) != slab_word(0, class_id))
         return false;
     actor_visit_page(actor, space, slab);
     return cas64(&space->pages[slab], slab_word(0, class_id),

@@ -70,6 +70,13 @@ static inline uint32_t space_slab_at(const struct space *space, uint32_t page)
     return page & ~(space->slab_pages - 1);
 }
 
+/* Whether a slab can begin here. Only damage puts one out of line or across the end of the space.
+ */
+static inline bool space_fits_slab(const struct space *space, uint32_t page)
+{
+    return space_slab_at(space, page) == page && page + space->slab_pages <= space->page_limit;
+}
+
 static inline uint32_t space_slab_number(const struct space *space, uint32_t slab)
 {
     return slab >> (space->slab_shift - HEAP_PAGE_SHIFT);
