@@ -27,6 +27,7 @@ test_programs = [
   'harness/selftest.sh',
   'lib/check.c',
   'lib/compact.c',
+  'lib/hostile.c',
   'pool/basics.c',
   'pool/ctl.c',
   'pool/processes.c',
@@ -46,6 +47,11 @@ explorer_programs = [
 # Plain programs that tests run, named in the same way.
 test_helpers = [
 ]
+
+# The models run none of the project's code, so a sanitizer has nothing to see.
+if get_option('b_sanitize') == 'none'
+  test_programs += 'models/spin.sh'
+endif
 
 # A sanitizer needs malloc for itself.
 if get_option('b_sanitize') == 'none'
