@@ -26,7 +26,7 @@ require_program_publishes() {
 }
 
 declared_functions() {
-    grep -v '^#' "$TEST_SOURCE_DIR/include/shmheap.h" | tr '\n' ' ' |
+    find "$TEST_SOURCE_DIR/include" -name '*.h' -exec grep -hv '^#' {} + | tr '\n' ' ' |
         grep -o 'SHMHEAP_API[^(]*' | grep -o 'shmheap_[a-z0-9_]*$' | sort
 }
 
@@ -70,8 +70,8 @@ the_library_can_be_loaded_and_unloaded_under_a_running_thread_body() {
     daemon_stop
 }
 
-test_case both_libraries_export_what_the_header_declares_and_nothing_else
-both_libraries_export_what_the_header_declares_and_nothing_else_body() {
+test_case both_libraries_export_what_the_headers_declare_and_nothing_else
+both_libraries_export_what_the_headers_declare_and_nothing_else_body() {
     declared_functions >declared
     atf_check -o match:shmheap_connect cat declared
 

@@ -19,6 +19,12 @@ const char *__lsan_default_suppressions(void)
 {
     return "leak:atf_tp_get_tcs\nleak:atf_list_\nleak:atf_map_\nleak:shmheap_connect\n";
 }
+
+/* Kyua rejects a list of cases that comes with anything on standard error. */
+const char *__lsan_default_options(void)
+{
+    return "print_suppressions=0";
+}
 #endif
 
 void test_register(atf_error_t (*add)(atf_tp_t *program))
