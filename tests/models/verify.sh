@@ -9,7 +9,7 @@ bounds=()
 optimize=-O0 # compiling takes longer than the quick search does
 if [[ ${1-} == --full ]]; then
     bounds=(-DFULL)
-    optimize=-O2
+    optimize=-Og
     shift
 fi
 
