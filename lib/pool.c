@@ -60,6 +60,7 @@ bool pool_view(struct pool *pool, const struct heap *heap, const struct object *
         pool->settings.object_size > page_bytes(space->page_limit))
         return false;
     lay_out(pool, space);
+    pool->chunk_limit = space->page_limit / pool->chunk_pages;
     return true;
 }
 
@@ -68,12 +69,6 @@ bool pool_peek(struct pool *pool, const struct heap *heap, uint64_t ref)
     struct object object;
 
     return object_peek(heap, ref, OBJECT_POOL, &object) && pool_view(pool, heap, &object);
-}
-
-uint32_t pool_count(const struct pool *pool)
-{
-    return (uint32_t)min64(atomic_load(&pool->header->goal),
-                           (uint64_t)pool_chunk_count(pool) * pool->chunk_objects);
 }
 
 void pool_census_begin(const struct pool *pool, struct pool_census *census)

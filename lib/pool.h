@@ -31,6 +31,7 @@ struct pool {
     uint64_t stride;                     /* the usable size of an object */
     uint32_t chunk_pages;
     uint32_t chunk_objects;
+    uint32_t chunk_limit; /* how many the space could ever hold */
     struct pool_hooks hooks;
     _Atomic uint32_t warm_chunks; /* how many this process has faulted in */
 };
@@ -62,8 +63,17 @@ bool pool_view(struct pool *pool, const struct heap *heap, const struct object *
 /* The same for a pool that the caller does not hold; see object_peek(). */
 bool pool_peek(struct pool *pool, const struct heap *heap, uint64_t ref);
 
+static inline uint32_t pool_chunk_count(const struct pool *pool)
+{
+    return min32(pair_high(atomic_load(&pool->header->tail)), pool->chunk_limit);
+}
+
 /* How many objects it has, built or not. */
-uint32_t pool_count(const struct pool *pool);
+static inline uint32_t pool_count(const struct pool *pool)
+{
+    return (uint32_t)min64(atomic_load(&pool->header->goal),
+                           (uint64_t)pool_chunk_count(pool) * pool->chunk_objects);
+}
 
 static inline uint32_t pool_count_max(const struct pool *pool)
 {

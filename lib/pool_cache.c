@@ -189,7 +189,8 @@ static enum cause find(struct search *search, int *refusal)
         uint64_t stamp = atomic_load(&header->stamp);
         enum cause cause = CAUSE_POOL_EMPTY;
 
-        pool_warm(pool);
+        if (unlikely(hint_load(&pool->warm_chunks) < pool_chunk_count(pool)))
+            pool_warm(pool);
         search->count = pool_count(pool);
         search->recalled = atomic_load(&header->recall) == RECALL_DONE;
         search->saw_reserved = false;

@@ -3,12 +3,6 @@
 
 #include "lib/pool.h"
 
-static inline uint32_t pool_chunk_count(const struct pool *pool)
-{
-    return min32(pair_high(atomic_load(&pool->header->tail)),
-                 pool->space->page_limit / pool->chunk_pages);
-}
-
 /* The chunk after the one at `page`, or the first after NO_CHUNK; NO_CHUNK if there is none. */
 uint32_t pool_chunk_after(const struct pool *pool, uint32_t page);
 

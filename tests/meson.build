@@ -38,6 +38,7 @@ explorer_programs = [
   'crash/leaving.c',
   'crash/naming.c',
   'crash/planted.c',
+  'crash/pools.c',
   'crash/runs.c',
   'crash/sharing.c',
   'crash/slabs.c',
