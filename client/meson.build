@@ -49,6 +49,7 @@ libshmheap_static = custom_target(
 
 install_headers('../include/shmheap.h')
 install_headers('../include/shmheap/arena.h', subdir: 'shmheap')
+install_headers('../include/shmheap/array.h', subdir: 'shmheap')
 install_headers('../include/shmheap/channel.h', subdir: 'shmheap')
 install_headers('../include/shmheap/pool.h', subdir: 'shmheap')
 

@@ -342,7 +342,7 @@ int shmheap_pool_put(shmheap_pool *pool, const void *object)
     return likely(cache && pool_push(cache, object)) ? 0 : put_slowly(pool, object);
 }
 
-int shmheap_pool_stats(shmheap_pool *pool, struct shmheap_pool_stats *stats)
+int shmheap_pool_stat(shmheap_pool *pool, struct shmheap_pool_stats *stats)
 {
     struct actor *actor;
     struct pool_census census;

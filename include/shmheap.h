@@ -98,6 +98,7 @@ SHMHEAP_API const char *shmheap_last_error(void);
 SHMHEAP_API const char *shmheap_version(void);
 
 #include <shmheap/arena.h>
+#include <shmheap/array.h>
 #include <shmheap/channel.h>
 #include <shmheap/pool.h>
 

@@ -1,6 +1,7 @@
 # One line makes a test program: FOLDER/NAME.c (atf-c) or FOLDER/NAME.sh (atf-sh) is built as
 # tests/FOLDER-NAME and listed in the Kyuafile.
 test_programs = [
+  'api/arrays.c',
   'api/blocks.c',
   'api/connect.c',
   'api/holds.c',

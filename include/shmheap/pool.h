@@ -64,6 +64,6 @@ SHMHEAP_API void *shmheap_pool_get(shmheap_pool *pool);
 SHMHEAP_API int shmheap_pool_put(shmheap_pool *pool, const void *object);
 
 /* Counts the objects one by one; exact while nobody gets or puts. */
-SHMHEAP_API int shmheap_pool_stats(shmheap_pool *pool, struct shmheap_pool_stats *stats);
+SHMHEAP_API int shmheap_pool_stat(shmheap_pool *pool, struct shmheap_pool_stats *stats);
 
 #endif

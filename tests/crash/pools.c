@@ -174,8 +174,7 @@ static void get_all_and_free(struct role *role)
     free_all(role);
 }
 
-POOL_SCENARIO(making_a_pool_while_another_does, IN_SLABS, 1, 0, .operate = open_pool,
-              .rival = get)
+POOL_SCENARIO(making_a_pool_while_another_does, IN_SLABS, 1, 0, .operate = open_pool, .rival = get)
 
 POOL_SCENARIO(opening_a_pool_while_it_is_removed, IN_RUNS, 0, 0, .arrange = open_pool,
               .operate = open_pool, .rival = abolish)

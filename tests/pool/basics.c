@@ -171,7 +171,7 @@ TEST(bad_and_conflicting_options_are_refused_with_the_reason)
         REQUIRE_REFUSED(shmheap_pool_open(heap, "widgets", &opts[i]), EEXIST);
         REQUIRE_CONTAINS(shmheap_last_error(), "object_size 64, alignment 16, initial_count 4");
     }
-    REQUIRE_ERROR(shmheap_pool_stats(pool, &(struct shmheap_pool_stats){0}), EINVAL);
+    REQUIRE_ERROR(shmheap_pool_stat(pool, &(struct shmheap_pool_stats){0}), EINVAL);
 
     shmheap_pool *again = widgets_open(heap, widget_opts(0, 0, 0));
     REQUIRE_EQ(stats_of(again).object_size, 64);

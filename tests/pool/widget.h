@@ -89,7 +89,7 @@ static inline struct shmheap_pool_stats stats_of(shmheap_pool *pool)
 {
     struct shmheap_pool_stats stats = {.size = sizeof(stats)};
 
-    REQUIRE_EQ(shmheap_pool_stats(pool, &stats), 0);
+    REQUIRE_EQ(shmheap_pool_stat(pool, &stats), 0);
     return stats;
 }
 
