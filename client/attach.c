@@ -97,6 +97,10 @@ static void take_descriptors(struct handshake *handshake, const struct cmsghdr *
             handshake->segment_fd = fd;
             continue;
         }
+        if (i == HELLO_FD_DOORBELLS && handshake->attachment->doorbells < 0) {
+            handshake->attachment->doorbells = fd;
+            continue;
+        }
         if (i == HELLO_FD_LEASE && !handshake->attachment->lease)
             keep_lease(handshake->attachment, fd);
         close(fd);
@@ -191,7 +195,7 @@ int attach_open(struct attachment *attachment, const struct target *target, int 
     struct stat identity;
     int status;
 
-    *attachment = (struct attachment){.socket = fd};
+    *attachment = (struct attachment){.doorbells = -1, .socket = fd};
     if (fd < 0 || fstat(fd, &identity) < 0)
         return refuse_errno(&handshake, errno);
     attachment->socket_inode = identity.st_ino;
@@ -249,6 +253,13 @@ int attach_ask(const struct target *target, const void *request, size_t request_
     return status;
 }
 
+void attach_drop_doorbells(struct attachment *attachment)
+{
+    if (attachment->doorbells >= 0)
+        close(attachment->doorbells);
+    attachment->doorbells = -1;
+}
+
 void attach_forget(struct attachment *attachment)
 {
     struct stat identity;
@@ -257,7 +268,8 @@ void attach_forget(struct attachment *attachment)
     if (fstat(attachment->socket, &identity) == 0 && S_ISSOCK(identity.st_mode) &&
         identity.st_ino == attachment->socket_inode)
         close(attachment->socket);
-    *attachment = (struct attachment){.socket = -1};
+    attach_drop_doorbells(attachment);
+    *attachment = (struct attachment){.doorbells = -1, .socket = -1};
 }
 
 void attach_close(struct attachment *attachment)

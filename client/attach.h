@@ -19,7 +19,8 @@ struct attachment {
     uint32_t flags; /* of the reply */
     uint32_t secret;
     uint64_t segment_bytes;
-    void *lease; /* the mapping that keeps the lease; a forked child has none */
+    void *lease;   /* the mapping that keeps the lease; a forked child has none */
+    int doorbells; /* their case, until the handle takes it; or -1 */
     int socket;
     ino_t socket_inode;
 };
@@ -34,6 +35,8 @@ int attach_ask(const struct target *target, const void *request, size_t request_
 
 /* Gives up the lease, after which the client must not write the segment. */
 void attach_close(struct attachment *attachment);
+
+void attach_drop_doorbells(struct attachment *attachment);
 
 /* Closes a forked child's copy of its parent's socket. */
 void attach_forget(struct attachment *attachment);

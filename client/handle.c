@@ -7,6 +7,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "client/belfry.h"
+#include "client/channel.h"
 #include "client/options.h"
 #include "client/pool.h"
 #include "client/process.h"
@@ -98,6 +100,8 @@ static int map_heap(shmheap *handle, int fd)
 
 static void handle_free(shmheap *handle)
 {
+    channel_detach_all(handle);
+    belfry_leave(handle->heap.host.doorbells);
     if (handle->segment)
         segment_unmap(handle->segment, handle->segment_bytes);
     free(handle);
@@ -116,9 +120,13 @@ static int handle_open(shmheap *handle)
     handle->target.request.flags = handle->read_only ? HELLO_READ_ONLY : HELLO_READ_WRITE;
     status = map_heap(handle, fd);
     close(fd);
-    if (status < 0)
+    if (status < 0) {
         attach_close(&handle->attachment);
-    return status;
+        return status;
+    }
+    handle->heap.host.doorbells = belfry_join(handle->attachment.doorbells);
+    handle->attachment.doorbells = -1;
+    return 0;
 }
 
 shmheap *shmheap_connect(const char *heap_name, const struct shmheap_connect_opts *opts)
@@ -163,6 +171,7 @@ int handle_rejoin(shmheap *handle)
                 id == handle->heap.id && has_valid_id(handle);
 
     close(fd);
+    attach_drop_doorbells(&handle->attachment); /* it has its parent's */
     if (!same) {
         attach_close(&handle->attachment);
         return error_format(ESTALE,

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <shmheap.h>
+#include <sys/queue.h>
 
 #include "client/attach.h"
 #include "lib/heap.h"
@@ -18,6 +19,7 @@ struct shmheap {
     struct attachment attachment;
     struct thread *threads;
     shmheap_pool *pools;
+    LIST_HEAD(, shmheap_channel) channels; /* those inherited over fork() too */
 };
 
 /* Makes a forked child a client of its own, if it is not yet. Under LOCK_ROSTER. 0 or -errno. */

@@ -1,6 +1,8 @@
 client_sources = files(
   'alloc.c',
   'attach.c',
+  'belfry.c',
+  'channel.c',
   'error.c',
   'handle.c',
   'options.c',
@@ -9,6 +11,7 @@ client_sources = files(
   'reader.c',
   'share.c',
   'thread.c',
+  'transfer.c',
 )
 
 client_archive = static_library(

@@ -1,5 +1,6 @@
 # What the library, the daemon and the CLI all need from the operating system. Uses only libc.
 common_sources = files(
+  'doorbells.c',
   'errors.c',
   'message.c',
   'segment.c',

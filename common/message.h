@@ -5,7 +5,7 @@
 #include <sys/types.h>
 
 enum {
-    MESSAGE_FDS_MAX = 2
+    MESSAGE_FDS_MAX = 8
 };
 
 /* One sendmsg() that never blocks or raises SIGPIPE. Returns the bytes sent, or -errno. */

@@ -2,10 +2,14 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
+#include <linux/futex.h>
 #include <linux/membarrier.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+
+#include "common/doorbells.h"
 
 static size_t size_with_guard(uint64_t bytes)
 {
@@ -72,9 +76,15 @@ static bool punch(const struct host *host, uint64_t offset, uint64_t bytes)
                      (off_t)bytes) == 0;
 }
 
+static void wake(_Atomic uint32_t *word)
+{
+    syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
+}
+
 void segment_host(struct host *host, int fd)
 {
-    *host = (struct host){.barrier = barrier_everywhere, .fd = fd};
+    *host = (struct host){
+        .barrier = barrier_everywhere, .wake = wake, .ring = doorbells_ring, .fd = fd};
     if (fd >= 0) {
         host->next_data = next_data;
         host->punch = punch;

@@ -66,6 +66,7 @@ static bool attach_send_grant(struct attachment *attachment, int lease, struct f
         [HELLO_FD_SEGMENT] =
             memfd_reopen(client->heap->segment_fd, client->read_only ? O_RDONLY : O_RDWR),
         [HELLO_FD_LEASE] = lease,
+        [HELLO_FD_DOORBELLS] = client->heap->doorbell_fd,
     };
     if (fds[HELLO_FD_SEGMENT] < 0)
         return failure_from_errno(failure, "open the heap for the client");

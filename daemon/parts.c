@@ -14,6 +14,7 @@
 #define PART_SETTINGS "v1.settings."
 #define PART_LEASES "v1.leases."
 #define PART_SEGMENT "v1.segment."
+#define PART_BELLS "v1.bells."
 
 struct part_name {
     char text[STASH_NAME_SIZE];
@@ -116,6 +117,21 @@ bool parts_find(struct served_heap *heap, struct failure *failure)
     return true;
 }
 
+/* A writer can empty the case. Those who have the old doorbells then miss rings on the new ones. */
+bool parts_open_doorbells(struct served_heap *heap, struct failure *failure)
+{
+    heap->doorbell_fd = part_find(&heap->server->store, PART_BELLS, heap->settings.name);
+    if (heap->doorbell_fd >= 0 && doorbells_unpack(&heap->doorbells, heap->doorbell_fd))
+        return true;
+    if (heap->doorbell_fd < 0 || errno != EMFILE) {
+        heap->doorbell_fd = doorbells_make_case();
+        if (!part_store(heap, PART_BELLS, heap->doorbell_fd, failure))
+            return false;
+    }
+    return doorbells_unpack(&heap->doorbells, heap->doorbell_fd) ||
+           failure_from_errno(failure, "open the doorbells of heap \"%s\"", heap->settings.name);
+}
+
 void parts_drop_settings(struct store *store, const char *heap_name)
 {
     store_drop(store, part_name(PART_SETTINGS, heap_name).text);
@@ -125,6 +141,7 @@ void parts_drop(struct store *store, const char *heap_name)
 {
     store_drop(store, part_name(PART_SEGMENT, heap_name).text);
     store_drop(store, part_name(PART_LEASES, heap_name).text);
+    store_drop(store, part_name(PART_BELLS, heap_name).text);
     parts_drop_settings(store, heap_name);
 }
 
@@ -135,6 +152,8 @@ void parts_drop_orphans(struct store *store)
         const char *owner = part_owner(PART_LEASES, item.name);
         if (!owner)
             owner = part_owner(PART_SETTINGS, item.name);
+        if (!owner)
+            owner = part_owner(PART_BELLS, item.name);
         if (owner && part_find(store, PART_SEGMENT, owner) < 0)
             store_drop(store, item.name);
     }

@@ -32,7 +32,7 @@ static struct served_heap *served_new(struct server *server, const struct heap_s
     heap->server = server;
     heap->settings = *settings;
     heap->origin = origin;
-    heap->segment_fd = heap->lease_fd = heap->self_lease = -1;
+    heap->segment_fd = heap->lease_fd = heap->doorbell_fd = heap->self_lease = -1;
     TAILQ_INSERT_TAIL(&server->heaps, heap, link);
     server->heap_count++;
     return heap;
@@ -61,6 +61,7 @@ static bool served_map(struct served_heap *heap, struct failure *failure)
     if (!served_check_limit(heap, RLIMIT_AS, "address space, ulimit -v", failure))
         return false;
     segment_host(&heap->host, heap->segment_fd);
+    heap->host.doorbells = &heap->doorbells;
     heap->segment = segment_map(heap->segment_fd, heap->segment_bytes, true);
     if (!heap->segment)
         return failure_from_errno(failure, "map the %s of heap \"%s\"",
@@ -96,7 +97,7 @@ static bool served_start(struct served_heap *heap, struct failure *failure)
 {
     heap->settings.size = heap_size(&heap->heap);
     heap->settings.max_size = heap->heap.shape.max_size;
-    if (!reaper_open(heap, failure))
+    if (!parts_open_doorbells(heap, failure) || !reaper_open(heap, failure))
         return false;
     served_actor(heap);
     prefault_start(heap);
@@ -175,6 +176,7 @@ void served_free(struct served_heap *heap, bool destroy)
     if (heap->self)
         actor_close(&heap->actor);
     reaper_close(heap);
+    doorbells_close(&heap->doorbells);
     if (heap->self_lease >= 0)
         close(heap->self_lease);
     if (heap->segment)

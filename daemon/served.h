@@ -5,6 +5,7 @@
 #include <stdint.h>
 #include <sys/queue.h>
 
+#include "common/doorbells.h"
 #include "daemon/config.h"
 #include "daemon/reaper.h"
 #include "lib/actor.h"
@@ -25,7 +26,8 @@ struct served_heap {
     enum origin origin;
     bool inherited; /* from an earlier daemon, with its contents */
 
-    int segment_fd, lease_fd; /* the store owns them */
+    int segment_fd, lease_fd, doorbell_fd; /* the store owns them */
+    struct doorbells doorbells;
     void *segment;
     uint64_t segment_bytes;
     struct host host;

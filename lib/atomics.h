@@ -21,6 +21,18 @@
 #define likely(condition) __builtin_expect(!!(condition), 1)
 #define unlikely(condition) __builtin_expect(!!(condition), 0)
 
+/* Fetches a line as its only owner, so that a write after a read does not fetch it again. For x86,
+ * compilers emit this only when told that the processor has it; those without take it as a no-op.
+ */
+static inline void prefetch_to_write(const volatile void *address)
+{
+#ifdef __x86_64__
+    __asm__ volatile("prefetchw (%0)" : : "r"(address));
+#else
+    __builtin_prefetch((const void *)address, 1);
+#endif
+}
+
 static inline bool cas32(_Atomic uint32_t *word, uint32_t from, uint32_t to)
 {
     return atomic_compare_exchange_strong(word, &from, to);

@@ -29,6 +29,14 @@
     X(POOL_SETTINGS, EINVAL,                                                                       \
       "a new pool needs an object_size, an alignment that is a power of two up to 4096, "          \
       "initial_count <= max_count <= 2^30, grow_percent <= 10000 and low_percent <= 90")           \
+    X(NO_CHANNEL, ENOENT, "no such channel")                                                       \
+    X(CHANNEL_EMPTY, EAGAIN, "no message is waiting")                                              \
+    X(CHANNEL_FULL, EAGAIN, "the channel is full; its receivers have fallen behind")               \
+    X(CHANNEL_REMOVED, EPIPE, "the channel has been removed")                                      \
+    X(NOT_SUBSCRIBED, EINVAL, "to receive a broadcast, open it with SHMHEAP_CHANNEL_SUBSCRIBE")    \
+    X(SUBSCRIBERS_FULL, EUSERS, "the channel has max_subscribers already; close one of them")      \
+    X(TIMED_OUT, ETIMEDOUT, "the channel was not ready before the timeout")                        \
+    X(INTERRUPTED, EINTR, "a signal interrupted the wait")                                         \
     X(CLIENTS_FULL, EUSERS, "the heap's client table is full; close a connection")                 \
     X(SEATS_FULL, EUSERS, "too many threads are using the heap at once")                           \
     X(BAD_SIZE, EINVAL, "a heap's size is at most its maximum and 1 TiB, and never shrinks")       \

@@ -6,6 +6,7 @@
  *   cell       EMPTY   0:2 | unused:26 | generation:36
  *              HELD    1:2 | client:12 | count:14 | generation:36
  *              NAMED   2:2 | seat:16 | bucket:18 | bucket version:28
+ *              QUEUED  3:2 | channel's record:28 | position:34, or while blank 0:28 | client:34
  *
  * Generations come from one counter for the whole heap, so they outlive the reuse of a record.
  * A word that a latecomer may CAS carries the generation, which makes that CAS fail.
@@ -79,6 +80,7 @@ static inline bool header_serves(uint64_t header, uint64_t ref)
 enum object_kind {
     OBJECT_BLOCK, /* a user's bytes */
     OBJECT_NODE,
+    OBJECT_CHANNEL = 2,
     OBJECT_POOL = 5,
 };
 
@@ -108,6 +110,7 @@ enum cell_kind {
     CELL_EMPTY,
     CELL_HELD,
     CELL_NAMED,
+    CELL_QUEUED,
 };
 
 static inline enum cell_kind cell_kind(uint64_t cell)
@@ -156,6 +159,27 @@ static inline uint32_t cell_seat(uint64_t cell)
 static inline uint32_t cell_bucket(uint64_t cell)
 {
     return (uint32_t)bit_field(cell, 28, 18);
+}
+
+static inline uint64_t cell_position(uint64_t cell)
+{
+    return bit_field(cell, 0, 34);
+}
+
+static inline uint64_t cell_queued(uint32_t channel, uint64_t position)
+{
+    return (uint64_t)CELL_QUEUED << 62 | (uint64_t)channel << 34 | cell_position(position);
+}
+
+static inline uint32_t cell_channel(uint64_t cell)
+{
+    return (uint32_t)bit_field(cell, 34, 28);
+}
+
+/* A message that has no position yet. */
+static inline uint64_t cell_blank(uint32_t client)
+{
+    return cell_queued(0, client);
 }
 
 /* A cell's id: its record and its position there. */

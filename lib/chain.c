@@ -123,7 +123,8 @@ static bool fill_record(struct cell_walk *walk, uint64_t value, uint32_t *cell)
 {
     uint64_t empty = cell_empty(ref_generation(walk->ref));
 
-    for (uint32_t i = 0; i < RECORD_CELLS; i++) {
+    /* A message needs the record's note, which goes with the first cell. */
+    for (uint32_t i = 0; i < (cell_kind(value) == CELL_QUEUED ? 1 : RECORD_CELLS); i++) {
         _Atomic uint64_t *word = &walk->heap->records[walk->record].cells[i];
 
         if (atomic_load(word) == empty && cas64(word, empty, value)) {

@@ -27,6 +27,7 @@
     X(CELL, "cell", "a hold is recorded for a holder that does not have it")                       \
     X(CHAIN, "chain", "a record's chain of extensions is broken")                                  \
     X(POOL, "pool", "a pool and the memory of its objects disagree")                               \
+    X(CHANNEL, "channel", "a channel's settings, ring or subscribers are garbled")                 \
     X(NODE, "node", "a bucket of names points to no well-formed node")                             \
     X(NAME, "name", "a name is garbled, or disagrees with its block")
 

@@ -38,7 +38,7 @@ static bool seat_has_intent(const struct seat *seat, const void *subject)
     return false;
 }
 
-static bool hold_is_sound(const struct heap *heap, uint64_t ref, uint64_t value)
+static bool hold_is_sound(const struct heap *heap, uint64_t ref, uint32_t record, uint64_t value)
 {
     switch (cell_kind(value)) {
     case CELL_EMPTY:
@@ -51,6 +51,8 @@ static bool hold_is_sound(const struct heap *heap, uint64_t ref, uint64_t value)
         return name_refers_to(heap, ref, value) ||
                audit_any_seat(heap, seat_has_intent, &(struct pin){ref, value, 0}) ||
                name_refers_to(heap, ref, value);
+    case CELL_QUEUED:
+        return audit_message_is_sound(heap, ref, record, value);
     default:
         return false;
     }
@@ -60,8 +62,9 @@ static enum damage_kind judge_cell(const struct heap *heap, const void *subject)
 {
     const struct cell_site *site = subject;
     uint64_t value = atomic_load(site->cell);
+    uint32_t record = (uint32_t)(((uintptr_t)site->cell - (uintptr_t)heap->records) / CACHE_LINE);
 
-    return hold_is_sound(heap, site->ref, value) || atomic_load(site->cell) != value ||
+    return hold_is_sound(heap, site->ref, record, value) || atomic_load(site->cell) != value ||
                    !record_is_open(heap, site->ref)
                ? DAMAGE_NONE
                : DAMAGE_CELL;
@@ -120,6 +123,8 @@ static enum damage_kind judge_base(const struct heap *heap, uint64_t ref)
     }
     if (place_object(place) == OBJECT_POOL && audit_pool(heap, ref) != DAMAGE_NONE)
         return DAMAGE_POOL;
+    if (place_object(place) == OBJECT_CHANNEL && !audit_channel_is_sound(heap, ref))
+        return DAMAGE_CHANNEL;
     return census.holds != 0 || someone_covers(heap, index, index + 1) ? DAMAGE_NONE
                                                                        : DAMAGE_UNHELD;
 }

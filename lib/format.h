@@ -58,6 +58,10 @@ enum {
     BUCKET_LIMIT = 1 << 18,
     BUCKETS_PER_PAGE = HEAP_PAGE_SIZE / 8,
     NAME_BYTES_MAX = 255,
+
+    CHANNEL_CAPACITY_MAX = 1 << 16, /* the daemon may have to free this many in one step */
+    CHANNEL_SUBSCRIBERS_MAX = 1 << 10,
+    DOORBELL_COUNT = 8,
 };
 
 enum space_index {
@@ -162,7 +166,8 @@ struct seat {
     _Atomic uint64_t hazard;      /* the slab it is taking a slot from: see cache.c */
     _Atomic uint64_t claim;       /* the page it last claimed or gave up: see run.c */
     _Atomic uint64_t allocations; /* how many blocks it has allocated, for rates */
-    uint64_t unused[2];
+    _Atomic uint64_t sending;     /* the ref of the block it is sending: see message.c */
+    uint64_t unused;
     _Atomic uint64_t pool_chunk; /* the one it is adding: see pool_chunk.c */
     uint64_t unused_last;
     struct pin_intent pins[SEAT_PINS]; /* see name.c */
@@ -247,7 +252,62 @@ struct pool_header {
     _Atomic uint32_t countdown;
 };
 
+enum channel_kind {
+    CHANNEL_QUEUE,
+    CHANNEL_BROADCAST,
+};
+
+enum channel_policy {
+    POLICY_WAIT = 1,
+    POLICY_FAIL,
+    POLICY_DROP_OLDEST,
+};
+
+struct channel_settings {
+    uint32_t kind;
+    uint32_t policy;
+    uint32_t capacity;
+    uint32_t max_subscribers; /* 0 in a queue */
+    uint32_t keeps_latest;
+};
+
+/* Those who wait for one event of a channel: see waiters.c. */
+struct waiters {
+    _Atomic uint32_t sleepers; /* a futex */
+    _Atomic uint32_t pollers;  /* they wait for a doorbell */
+};
+
+struct ring_slot {
+    _Atomic uint64_t word;
+    _Atomic uint64_t hint;
+};
+
+struct subscriber {
+    _Alignas(CACHE_LINE) _Atomic uint64_t cursor;
+    _Atomic uint64_t missed;
+};
+
+/* A block in the tables. Senders and receivers each write a cache line of their own, and the first
+ * stays unwritten while nobody sleeps. A power of two of slots follows, then the subscribers. */
+struct channel {
+    struct channel_settings settings;
+    _Atomic uint32_t removed;
+    _Atomic uint32_t subscriber_end;
+    uint32_t reserved;
+    struct waiters waiters[2]; /* for a message, and for room */
+
+    _Alignas(CACHE_LINE) _Atomic uint64_t tail;
+    _Atomic uint64_t head_seen; /* some value that the head has had */
+    _Atomic uint64_t dropped;
+
+    _Alignas(CACHE_LINE) _Atomic uint64_t head;
+
+    _Alignas(CACHE_LINE) struct ring_slot slots[];
+};
+
 _Static_assert(sizeof(struct pool_header) == 128, "format");
+_Static_assert(offsetof(struct channel, waiters) == 32 && sizeof(struct channel) == 192, "format");
+_Static_assert(sizeof(struct ring_slot) == 16 && sizeof(struct subscriber) == 64, "format");
 _Static_assert(sizeof(struct shape) == 320, "format");
 _Static_assert(offsetof(struct header, shape) == 32, "format");
 _Static_assert(offsetof(struct header, client_end) == 384, "format");

@@ -12,8 +12,13 @@ struct host {
     uint64_t (*next_data)(const struct host *host, uint64_t offset);
     /* Zeroes a range, and gives back the memory of the system's pages that lie wholly in it. */
     bool (*punch)(const struct host *host, uint64_t offset, uint64_t bytes);
-    uint32_t page_size; /* the system's; set if `punch` is */
-    int fd;             /* of the segment, or -1; for the hooks alone */
+    /* Wakes every thread of every process that sleeps on a word of the segment. */
+    void (*wake)(_Atomic uint32_t *word);
+    /* Wakes whoever polls one of the heap's doorbells; false if it cannot. */
+    bool (*ring)(const struct host *host, uint32_t doorbell);
+    struct doorbells *doorbells; /* for `ring` alone */
+    uint32_t page_size;          /* the system's; set if `punch` is */
+    int fd;                      /* of the segment, or -1; for the hooks alone */
 };
 
 /* One process's view of a heap. It is not written after heap_format() or heap_open(). */

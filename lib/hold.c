@@ -17,6 +17,7 @@
  */
 #include "lib/hold.h"
 
+#include "lib/channel.h"
 #include "lib/object.h"
 
 enum cause hold_block(const struct heap *heap, uint32_t record, struct block *block)
@@ -302,6 +303,30 @@ enum cause hold_pin(struct actor *actor, enum chain chain, struct pin *pin)
     return cause;
 }
 
+/* Here and in hold_take_over() the cell is never empty, so no closer's scan can miss the hold. */
+bool hold_lend(struct actor *actor, const struct pin *pin)
+{
+    if (!cas64(chain_cell(actor->heap, pin->cell),
+               cell_held(actor->client, 1, ref_generation(pin->ref)), pin->value))
+        return false;
+    charge(actor, pin->ref, -1);
+    return true;
+}
+
+bool hold_take_over(struct actor *actor, const struct pin *pin, void **address)
+{
+    const struct heap *heap = actor->heap;
+
+    actor_visit(actor, FOOTPRINT_RECORDS, ref_record(pin->ref));
+    if (!cas64(chain_cell(heap, pin->cell), pin->value,
+               cell_held(actor->client, 1, ref_generation(pin->ref))))
+        return false;
+    *address = heap->spaces[SPACE_BLOCKS].data +
+               place_offset(pin_down(&heap->records[ref_record(pin->ref)]));
+    charge(actor, pin->ref, 1);
+    return true;
+}
+
 bool hold_is_pinned(const struct heap *heap, const struct pin *pin)
 {
     _Atomic uint64_t *cell = chain_cell(heap, pin->cell);
@@ -349,6 +374,7 @@ void hold_recover(struct actor *actor, uint32_t record)
         break;
     case RECORD_LIVE:
     case RECORD_CLOSING:
+        channel_recover(actor, ref);
         release_all(actor, ref);
         break;
     case RECORD_DEAD:

@@ -29,6 +29,12 @@ enum cause hold_drop(struct actor *actor, const struct block *block);
 /* Sets a pin, whose ref and value the caller has filled in, on a block that the client holds. */
 enum cause hold_pin(struct actor *actor, enum chain chain, struct pin *pin);
 
+/* Turns one of the client's holds into a pin, if that is all the pin's cell has. */
+bool hold_lend(struct actor *actor, const struct pin *pin);
+
+/* Turns a pin on a user's block into a hold of the client's; false if it was gone already. */
+bool hold_take_over(struct actor *actor, const struct pin *pin, void **address);
+
 /* Drops a pin; false if it was gone already. Its fields may be any numbers at all. */
 bool hold_unpin(struct actor *actor, const struct pin *pin);
 bool hold_is_pinned(const struct heap *heap, const struct pin *pin);

@@ -2,10 +2,13 @@
 lib_sources = files(
   'actor.c',
   'block.c',
+  'broadcast.c',
   'cache.c',
   'cause.c',
   'chain.c',
+  'channel.c',
   'check.c',
+  'check_channels.c',
   'check_names.c',
   'check_pages.c',
   'check_pools.c',
@@ -17,6 +20,7 @@ lib_sources = files(
   'hintset.c',
   'hold.c',
   'layout.c',
+  'message.c',
   'move.c',
   'name.c',
   'node.c',
@@ -28,11 +32,13 @@ lib_sources = files(
   'pool_chunk.c',
   'reclaim.c',
   'record.c',
+  'ring.c',
   'roster.c',
   'run.c',
   'slab.c',
   'stats.c',
   'sweep.c',
+  'waiters.c',
 )
 
 lib_archive = static_library(

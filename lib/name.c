@@ -227,12 +227,17 @@ enum cause name_lookup(struct actor *actor, const struct key *key, enum object_k
 
 enum cause name_unpublish(struct actor *actor, const struct key *key)
 {
+    return name_unpublish_ref(actor, key, 0);
+}
+
+enum cause name_unpublish_ref(struct actor *actor, const struct key *key, uint64_t ref)
+{
     struct node_view view;
     struct pin pin;
     uint64_t length;
 
     while (find(&view, actor->heap, key, &pin, &length)) {
-        if (hold_unpin(actor, &pin)) {
+        if ((ref == 0 || pin.ref == ref) && hold_unpin(actor, &pin)) {
             /* Only to take the dead entry out: the name is gone whether or not this works. */
             name_publish(actor, key, 0, 0, NAME_REPLACE);
             return CAUSE_NONE;

@@ -30,6 +30,9 @@ enum cause name_unpublish(struct actor *actor, const struct key *key);
 /* Gives a bucket a new node with the same names, which is how a node moves. */
 enum cause name_rebuild(struct actor *actor, uint32_t bucket);
 
+/* The same, but only if the name holds the block behind `ref`, or that is 0. */
+enum cause name_unpublish_ref(struct actor *actor, const struct key *key, uint64_t ref);
+
 /* Visits the names of the next bucket; false when there are no more. *cursor starts at 0. A name
  * that exists throughout is visited exactly once, and the visitor may change the table. */
 bool name_list(const struct heap *heap, enum name_space space, uint32_t *cursor, name_visitor visit,

@@ -1,5 +1,6 @@
 #include "lib/object.h"
 
+#include "lib/channel.h"
 #include "lib/pool_chunk.h"
 
 enum cause object_create(struct actor *actor, enum object_kind kind, uint64_t size,
@@ -69,6 +70,9 @@ bool object_peek(const struct heap *heap, uint64_t ref, enum object_kind kind,
 void object_destroy(struct actor *actor, uint64_t ref, const struct block *block)
 {
     switch (place_object(atomic_load(&actor->heap->records[ref_record(ref)].place))) {
+    case OBJECT_CHANNEL:
+        channel_destroy(actor, &(struct object){block_address(block), ref, block->size});
+        break;
     case OBJECT_POOL:
         pool_destroy(actor, ref, block);
         break;

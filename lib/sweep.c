@@ -4,6 +4,7 @@
  */
 #include "lib/sweep.h"
 
+#include "lib/message.h"
 #include "lib/move.h"
 #include "lib/name.h"
 #include "lib/pool_chunk.h"
@@ -31,6 +32,7 @@ static bool finish_operations(struct sweep *sweep)
             run_recover(actor, &heap->seats[i]);
             record_recover(heap, &heap->seats[i]);
             name_recover(actor, &heap->seats[i]);
+            message_recover(actor, &heap->seats[i]);
             pool_recover_seat(actor, &heap->seats[i]);
         }
     }
