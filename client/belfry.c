@@ -36,7 +36,8 @@ static struct belfry *belfry_find(const struct belfry *fresh)
 {
     struct belfry *belfry;
 
-    LIST_FOREACH (belfry, &belfries, link) {
+    LIST_FOREACH(belfry, &belfries, link)
+    {
         /* If it has this very number, the program had closed it, and the doorbells too. */
         if (belfry->case_fd == fresh->case_fd)
             belfry->case_fd = -1;

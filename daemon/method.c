@@ -10,6 +10,8 @@ static const struct method *const shmheap_methods[] = {
     &method_list_clients,
     &method_list_names,
     &method_check,
+    &method_list_channels,
+    &method_remove_channel,
     &method_list_pools,
     &method_remove_pool,
     &method_list_heaps,

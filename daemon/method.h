@@ -51,6 +51,7 @@ extern const struct interface interfaces[]; /* a NULL name ends it */
 extern const struct method method_get_info, method_get_interface_description;
 extern const struct method method_get_stats, method_list_clients;
 extern const struct method method_list_names;
+extern const struct method method_list_channels, method_remove_channel;
 extern const struct method method_list_pools, method_remove_pool;
 extern const struct method method_check;
 extern const struct method method_list_heaps, method_create_heap, method_grow_heap,

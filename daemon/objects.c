@@ -76,6 +76,12 @@ void objects_list_end(struct call *call)
 
 void objects_remove(struct call *call, enum name_space space, const char *noun)
 {
+    objects_remove_with(call, space, noun, name_unpublish);
+}
+
+void objects_remove_with(struct call *call, enum name_space space, const char *noun,
+                         enum cause (*remover)(struct actor *actor, const struct key *key))
+{
     struct actor *actor = served_actor(call->heap);
     char name[NAME_BYTES_MAX + 2]; /* a name that is cut to fit is still too long */
     struct failure failure;
@@ -86,7 +92,7 @@ void objects_remove(struct call *call, enum name_space space, const char *noun)
     enum cause cause = actor ? key_init(&key, actor->heap, space, name) : CAUSE_CLIENTS_FULL;
 
     if (!cause)
-        cause = name_unpublish(actor, &key);
+        cause = remover(actor, &key);
     if (!cause) {
         call_reply(call, json_object());
         return;

@@ -32,3 +32,7 @@ void objects_list_end(struct call *call);
 
 /* A whole method with the parameters "name" and "name_hex". `noun` is for its errors. */
 void objects_remove(struct call *call, enum name_space space, const char *noun);
+
+/* The same for an object that takes more than the loss of its name. */
+void objects_remove_with(struct call *call, enum name_space space, const char *noun,
+                         enum cause (*remover)(struct actor *actor, const struct key *key));

@@ -9,6 +9,7 @@ const struct command *const commands[] = {
     &command_stats,
     &command_clients,
     &command_ls,
+    &command_channels,
     &command_pools,
     &command_check,
     &command_put,

@@ -48,6 +48,7 @@ extern const struct command_option common_options[];
 extern const struct command command_stats;
 extern const struct command command_clients;
 extern const struct command command_ls;
+extern const struct command command_channels;
 extern const struct command command_pools;
 extern const struct command command_check;
 extern const struct command command_put, command_get, command_rm;
