@@ -11,8 +11,9 @@ bool audit_message_is_sound(const struct heap *heap, uint64_t ref, uint32_t reco
 {
     const struct record *channel = record_of(heap, cell_channel(cell));
 
-    /* In the order that a message goes: from a seat to a ring, and with that to its destructor. */
-    return audit_any_seat(heap, seat_is_sending, &ref) ||
+    /* The usual case; then in the order that a message goes, from a seat to a ring to its end. */
+    return ring_verdict(heap, record, cell) == RING_REFERS ||
+           audit_any_seat(heap, seat_is_sending, &ref) ||
            ring_verdict(heap, record, cell) == RING_REFERS ||
            (channel && header_kind(atomic_load(&channel->header)) == RECORD_DEAD);
 }

@@ -148,9 +148,9 @@ static void keeper_give(int keeper, const char *name, const char *contents)
 
 TEST(the_first_version_of_the_store_is_still_written_and_read)
 {
-    static const char *const names[] = {"v1.leases.default", "v1.segment.default",
-                                        "v1.settings.made",  "v1.leases.made",
-                                        "v1.segment.made",   ""};
+    static const char *const names[] = {
+        "v1.leases.default", "v1.segment.default", "v1.bells.default", "v1.settings.made",
+        "v1.leases.made",    "v1.segment.made",    "v1.bells.made",    ""};
     struct sockaddr_un address = {AF_UNIX, "socket.keeper"};
     start();
     REQUIRE_EQ(ctl_run((const char *const[]){"create", "made", "1M", NULL}, NULL), 0);
