@@ -1,5 +1,6 @@
 client_sources = files(
   'alloc.c',
+  'arena.c',
   'attach.c',
   'belfry.c',
   'channel.c',

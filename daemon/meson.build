@@ -17,6 +17,7 @@ daemon_sources = files(
   'memfd.c',
   'memory_limit.c',
   'method.c',
+  'method_arenas.c',
   'method_channels.c',
   'method_check.c',
   'method_heaps.c',

@@ -9,6 +9,8 @@ static const struct method *const shmheap_methods[] = {
     &method_get_stats,
     &method_list_clients,
     &method_list_names,
+    &method_list_arenas,
+    &method_remove_arena,
     &method_check,
     &method_list_channels,
     &method_remove_channel,
@@ -17,6 +19,7 @@ static const struct method *const shmheap_methods[] = {
     &method_list_heaps,
     &method_create_heap,
     &method_grow_heap,
+    &method_reset_heap,
     &method_remove_heap,
     NULL,
 };

@@ -53,6 +53,8 @@ extern const struct method method_get_stats, method_list_clients;
 extern const struct method method_list_names;
 extern const struct method method_list_channels, method_remove_channel;
 extern const struct method method_list_pools, method_remove_pool;
+extern const struct method method_list_arenas, method_remove_arena;
+extern const struct method method_reset_heap;
 extern const struct method method_check;
 extern const struct method method_list_heaps, method_create_heap, method_grow_heap,
     method_remove_heap;

@@ -1,4 +1,4 @@
-/* Listing, creating, growing and removing heaps. */
+/* Listing, creating, growing, resetting and removing heaps. */
 #include <errno.h>
 
 #include "common/size.h"
@@ -159,9 +159,10 @@ const struct method method_grow_heap = {
     .begin = grow_heap_begin,
 };
 
-static void remove_heap_begin(struct call *call)
+/* Fails the call if the heap has clients. */
+static bool heap_is_unused(struct call *call)
 {
-    struct served_heap *heap = call->heap;
+    const struct served_heap *heap = call->heap;
     uint32_t clients = reaper_count_clients(heap);
     if (clients > 0) {
         struct failure failure;
@@ -169,8 +170,47 @@ static void remove_heap_begin(struct call *call)
                     "heap \"%s\" has %u client%s attached; shmheapctl --heap %s clients lists them",
                     heap->settings.name, clients, clients == 1 ? "" : "s", heap->settings.name);
         call_fail(call, &failure);
-        return;
     }
+    return clients == 0;
+}
+
+/* A new segment takes the old one's place. That costs nothing per block, leaves no damage behind,
+ * and makes every ref and inherited handle stale. */
+static void reset_heap_begin(struct call *call)
+{
+    if (!heap_is_unused(call))
+        return;
+
+    struct heap_settings settings = call->heap->settings;
+    enum origin origin = call->heap->origin;
+    struct served_heap *heap = call->heap;
+    struct failure failure;
+    call->heap = NULL; /* or this call would be cancelled with the others */
+    served_free(heap, true);
+    heap = served_create(call->server, &settings, origin, &failure);
+    log_info("heap \"%s\": %s by user %u", settings.name,
+             heap ? "reset" : "removed in a failed reset", call->connection->peer.uid);
+    server_announce(call->server);
+    if (heap)
+        call_reply_heap(call, heap);
+    else
+        call_fail(call, &failure);
+}
+
+const struct method method_reset_heap = {
+    .name = "ResetHeap",
+    .declaration = "# For administrators. Empties a heap that has no clients; its settings stay.\n"
+                   "method ResetHeap(heap: string) -> (heap: Heap)\n",
+    .right = RIGHT_ADMIN,
+    .flags = METHOD_ON_HEAP | METHOD_SETTLES,
+    .begin = reset_heap_begin,
+};
+
+static void remove_heap_begin(struct call *call)
+{
+    struct served_heap *heap = call->heap;
+    if (!heap_is_unused(call))
+        return;
 
     log_info("heap \"%s\": removed by user %u", heap->settings.name, call->connection->peer.uid);
     call->heap = NULL; /* or this call would be cancelled with the others */

@@ -30,6 +30,12 @@ uint64_t audit_next_page(struct check *check, const volatile void *array, size_t
 bool audit_message_is_sound(const struct heap *heap, uint64_t ref, uint32_t record, uint64_t cell);
 bool audit_channel_is_sound(const struct heap *heap, uint64_t ref);
 
+/* A state with the tag ARENA, in the slab or run at `page`; and the word of an arena's slab. */
+enum damage_kind audit_arena_state(const struct heap *heap, const struct space *space,
+                                   uint32_t page, uint32_t state);
+enum damage_kind audit_arena_slab(const struct heap *heap, const struct space *space, uint32_t page,
+                                  uint64_t word);
+
 /* The phases. Each returns true when it is done with check->part. */
 bool check_pages(struct check *check);
 bool check_heads(struct check *check);

@@ -25,8 +25,8 @@ static enum cause find_slot(struct block *block)
     block->slot = class_slots(size_class, block->page) + slot;
     block->size = size_class->size;
     block->state = atomic_load(block->slot);
-    return block->state == STATE_FREE || state_is_in_pool(block->state) ? CAUSE_NOT_ALLOCATED
-                                                                        : CAUSE_NONE;
+    return state_is_free(block->state) || state_is_in_pool(block->state) ? CAUSE_NOT_ALLOCATED
+                                                                         : CAUSE_NONE;
 }
 
 static enum cause find_run(struct block *block)

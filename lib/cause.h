@@ -37,6 +37,17 @@
     X(SUBSCRIBERS_FULL, EUSERS, "the channel has max_subscribers already; close one of them")      \
     X(TIMED_OUT, ETIMEDOUT, "the channel was not ready before the timeout")                        \
     X(INTERRUPTED, EINTR, "a signal interrupted the wait")                                         \
+    X(NO_ARENA, ENOENT, "no such arena")                                                           \
+    X(NO_ROOT, ENOENT, "the arena has no root")                                                    \
+    X(NOT_IN_ARENA, EPERM, "the block is live, but this arena does not hold it")                   \
+    X(LINK_SHARED, EBUSY, "the block is shared and cannot pass to an arena; link a copy")          \
+    X(LINK_POOLED, EBUSY, "the block is a pool's and cannot pass to an arena; link a copy")        \
+    X(BAD_SLOT, EINVAL, "the slot is not an 8-byte aligned word in this heap")                     \
+    X(BAD_UNLINK, EINVAL, "the block to unlink is NULL, or is its own replacement")                \
+    X(SLOT_CHANGED, EAGAIN, "the slot does not point to the expected block; read it again")        \
+    X(ARENA_RESET, ESTALE, "the arena let go of the block during the call, as by a reset")         \
+    X(ARENA_BUSY, EBUSY, "stopped clients are inside too many earlier resets of the arena")        \
+    X(ARENA_INHERITED, EPERM, "an unnamed arena stays with the parent after fork(); open another") \
     X(CLIENTS_FULL, EUSERS, "the heap's client table is full; close a connection")                 \
     X(SEATS_FULL, EUSERS, "too many threads are using the heap at once")                           \
     X(BAD_SIZE, EINVAL, "a heap's size is at most its maximum and 1 TiB, and never shrinks")       \

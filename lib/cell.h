@@ -81,6 +81,7 @@ enum object_kind {
     OBJECT_BLOCK, /* a user's bytes */
     OBJECT_NODE,
     OBJECT_CHANNEL = 2,
+    OBJECT_ARENA = 4,
     OBJECT_POOL = 5,
 };
 

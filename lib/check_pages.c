@@ -45,6 +45,8 @@ static enum damage_kind judge_state(const struct heap *heap, const struct site *
     case TAG_POOLED:
     case TAG_RESERVED:
         return audit_pool_state(heap, site->space, site->page, state);
+    case TAG_ARENA:
+        return audit_arena_state(heap, site->space, site->page, state);
     default:
         return state == STATE_FREE ? DAMAGE_NONE : DAMAGE_STATE;
     }
@@ -98,6 +100,8 @@ static enum damage_kind judge_run(const struct heap *heap, const struct site *si
         if (kind != DAMAGE_NONE || page_is_slab(word))
             return kind;
     }
+    if (page_tag(word) == TAG_ARENA_SLAB)
+        return audit_arena_slab(heap, space, site->page, word);
     if (page_is_slab(word))
         return judge_slab(heap, site, word);
     return judge_state(heap, site, page_bytes(site->page), page_state(word));
@@ -143,10 +147,11 @@ static uint32_t check_slots(struct check *check, struct site site, uint64_t word
     for (site.slot = 0; site.slot < size_class->count; site.slot++) {
         uint32_t state = hint_load(&slots[site.slot]);
 
-        used += state != unused;
-        /* Within a slab, one sound block of a client's speaks for the rest. */
+        used += state != unused && !state_is_free(state);
+        /* Within a slab, one sound block of a holder's speaks for the rest. */
         if (state != STATE_FREE && state != vouched &&
-            audit(check, judge_slot, &site, &slots[site.slot]) && state_tag(state) == TAG_HELD)
+            audit(check, judge_slot, &site, &slots[site.slot]) &&
+            (state_tag(state) == TAG_HELD || state_tag(state) == TAG_ARENA))
             vouched = state;
     }
     check->budget -= size_class->count;

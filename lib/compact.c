@@ -1,5 +1,6 @@
 #include "lib/compact.h"
 
+#include "lib/arena_slab.h"
 #include "lib/gaps.h"
 #include "lib/punch.h"
 #include "lib/record.h"
@@ -38,6 +39,9 @@ static bool settle(struct compaction *compaction, const struct space *space)
         compaction->cursor = run.end;
         compaction->budget -= RUN_COST;
         gaps_note(space, run.end);
+        if (space->index == SPACE_BLOCKS && arena_slab_trim(actor, &run))
+            compaction->budget -=
+                SLOT_COST * (int64_t)space->classes[slab_word_class(run.word)].count;
         if (!slab_is_common(run.word))
             continue;
         compaction->budget -= SLOT_COST * (int64_t)space->classes[slab_word_class(run.word)].count;

@@ -159,6 +159,14 @@ enum {
     SEAT_PINS = 4
 };
 
+/* What a thread is doing in an arena. Others may set flags in its status: see arena_link.c. */
+struct arena_intent {
+    _Atomic uint64_t status;
+    _Atomic uint64_t slot;
+    _Atomic uint64_t expected;
+    _Atomic uint64_t desired;
+};
+
 /* Where one thread says what it is in the middle of. Only that thread writes it. */
 struct seat {
     _Atomic uint32_t client;      /* 0 while vacant */
@@ -171,6 +179,7 @@ struct seat {
     _Atomic uint64_t pool_chunk; /* the one it is adding: see pool_chunk.c */
     uint64_t unused_last;
     struct pin_intent pins[SEAT_PINS]; /* see name.c */
+    _Alignas(CACHE_LINE) struct arena_intent arena;
 };
 
 /* Names have a chain of their own, so that a million of them do not slow down a process's holds. */
@@ -314,6 +323,6 @@ _Static_assert(offsetof(struct header, client_end) == 384, "format");
 _Static_assert(sizeof(struct header) <= 1024, "layout.c sets this much aside");
 _Static_assert(offsetof(struct client, footprints) == CACHE_LINE, "format");
 _Static_assert(sizeof(struct client) == 128, "format");
-_Static_assert(sizeof(struct seat) == 128, "format");
+_Static_assert(sizeof(struct seat) == 192, "format");
 _Static_assert(sizeof(struct record) == CACHE_LINE, "format");
 _Static_assert(sizeof(struct entry) == 40 && sizeof(struct node) == 32, "format");

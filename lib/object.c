@@ -1,5 +1,6 @@
 #include "lib/object.h"
 
+#include "lib/arena_life.h"
 #include "lib/channel.h"
 #include "lib/pool_chunk.h"
 
@@ -15,8 +16,10 @@ enum cause object_create(struct actor *actor, enum object_kind kind, uint64_t si
         return cause;
     /* Word by word: a reader of the node that was here may still be looking. */
     for (uint64_t i = 0; i < block.size / sizeof(uint64_t); i++)
-        owner_store((_Atomic uint64_t *)object->address + i, 0);
-    build(object->address, context);
+        if (hint_load((_Atomic uint64_t *)object->address + i) != 0)
+            owner_store((_Atomic uint64_t *)object->address + i, 0);
+    if (build)
+        build(object->address, context);
     object->size = block.size;
     cause = hold_share(actor, &block, kind, &object->ref);
     if (cause)
@@ -75,6 +78,9 @@ void object_destroy(struct actor *actor, uint64_t ref, const struct block *block
         break;
     case OBJECT_POOL:
         pool_destroy(actor, ref, block);
+        break;
+    case OBJECT_ARENA:
+        arena_destroy(actor, block);
         break;
     case OBJECT_BLOCK:
     case OBJECT_NODE:

@@ -15,7 +15,8 @@ struct object {
 };
 
 /* Fills in a new object, whose memory is zero. Nobody else can see it yet. It must own nothing
- * outside its own block when this returns, since a kill frees it with no destructor. */
+ * outside its own block when this returns, since a kill frees it with no destructor. May be NULL.
+ */
 typedef void (*object_builder)(void *address, const void *context);
 
 /* Makes an object that has no name. */

@@ -1,6 +1,7 @@
 #include "lib/reclaim.h"
 
 #include "lib/actor.h"
+#include "lib/arena_slab.h"
 #include "lib/gaps.h"
 
 /* Runs looked at for each claim that would raise the high-water mark: the least, and the most. */
@@ -50,6 +51,8 @@ void reclaim_all(struct cache *cache, uint32_t least_class)
     gaps_note(space, 0);
     while (run_next(space, run.end, space->page_limit, &run)) {
         gaps_note(space, run.end);
+        if (space->index == SPACE_BLOCKS)
+            arena_slab_trim(cache->actor, &run);
         if (!slab_is_common(run.word))
             continue;
 

@@ -11,7 +11,7 @@
  *   SLAB       seat:16 | class:8                       seat 0: it has no owner
  *   RECALLED   seat:16 | class:8   the recaller's seat
  *
- * pool_state.h has the words of pools.
+ * arena_state.h has the words of arenas, and pool_state.h those of pools.
  */
 #pragma once
 
@@ -22,18 +22,27 @@ enum tag {
     TAG_FREE = 0,
     TAG_HELD = 1,
     TAG_SHARED = 2,
+    TAG_ARENA = 3,
     TAG_POOLED = 4,
     TAG_RESERVED = 5,
     TAG_CLAIM = 7,
     /* Tags from here on make their pages a slab. */
     TAG_SLAB = 8,
     TAG_RECALLED = 9,
+    TAG_ARENA_SLAB = 10,
     TAG_POOL_SLAB = 11,
 };
 
 enum {
-    STATE_FREE = 0
+    STATE_FREE = 0,
+    STATE_VACANT_BIT = 1 << 27,
+    STATE_VACANT = TAG_ARENA << 28 | STATE_VACANT_BIT, /* free, and kept for an arena */
 };
+
+static inline bool state_is_free(uint32_t state)
+{
+    return state == STATE_FREE || state / STATE_VACANT_BIT == STATE_VACANT / STATE_VACANT_BIT;
+}
 
 static inline uint32_t state_make(enum tag tag, uint32_t payload)
 {

@@ -40,7 +40,8 @@ static void count_blocks(struct stats *stats, uint32_t state, uint64_t blocks, u
         stats->shared_blocks += blocks;
 }
 
-static void count_slots(struct stats *stats, const struct size_class *size_class, uint32_t slab)
+static void count_slots(struct stats *stats, const struct size_class *size_class, uint32_t slab,
+                        bool in_arena)
 {
     _Atomic uint32_t *slots = class_slots(size_class, slab);
     uint32_t current = state_make(TAG_HELD, 0);
@@ -50,6 +51,8 @@ static void count_slots(struct stats *stats, const struct size_class *size_class
     for (uint32_t i = 0, count = size_class->count; i < count; i++) {
         uint32_t state = hint_load(&slots[i]);
 
+        if (unlikely(in_arena) && state_is_free(state))
+            continue;
         if (unlikely(min32(state, state ^ current) != 0)) {
             count_blocks(stats, current, streak, size_class->size);
             current = state;
@@ -81,7 +84,7 @@ static uint64_t count_slab(struct stats *stats, const struct space *space, const
     if (page_is_pooled(run->word))
         count_pool_slots(stats, size_class, run->page);
     else
-        count_slots(stats, size_class, run->page);
+        count_slots(stats, size_class, run->page, page_tag(run->word) == TAG_ARENA_SLAB);
 
     uint64_t used = stats->used_blocks - before;
 

@@ -4,6 +4,8 @@
  */
 #include "lib/sweep.h"
 
+#include "lib/arena_life.h"
+#include "lib/arena_slab.h"
 #include "lib/message.h"
 #include "lib/move.h"
 #include "lib/name.h"
@@ -34,6 +36,7 @@ static bool finish_operations(struct sweep *sweep)
             name_recover(actor, &heap->seats[i]);
             message_recover(actor, &heap->seats[i]);
             pool_recover_seat(actor, &heap->seats[i]);
+            arena_recover(actor, &heap->seats[i]);
         }
     }
     move_recover(actor);
@@ -82,6 +85,8 @@ static bool sweep_space(struct sweep *sweep, enum space_index index)
         if (!run_next(space, run.end, footprint_end(footprint), &run))
             return true;
         sweep_run(&sweep->actor, space, &run);
+        if (index == SPACE_BLOCKS)
+            arena_slab_recover(&sweep->actor, &run);
         if (page_is_slab(run.word))
             spent += SLOT_COST * space->classes[slab_word_class(run.word)].count;
     }

@@ -1,6 +1,8 @@
 # One line makes a test program: FOLDER/NAME.c (atf-c) or FOLDER/NAME.sh (atf-sh) is built as
 # tests/FOLDER-NAME and listed in the Kyuafile.
 test_programs = [
+  'api/arena.c',
+  'api/arena_link.c',
   'api/arrays.c',
   'api/blocks.c',
   'api/connect.c',
@@ -41,6 +43,8 @@ test_programs = [
 
 # Programs that use the crash explorer, whose tracer knows only x86-64.
 explorer_programs = [
+  'crash/arena_links.c',
+  'crash/arenas.c',
   'crash/leaving.c',
   'crash/naming.c',
   'crash/planted.c',

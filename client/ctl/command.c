@@ -10,6 +10,7 @@ const struct command *const commands[] = {
     &command_clients,
     &command_ls,
     &command_channels,
+    &command_arenas,
     &command_pools,
     &command_check,
     &command_put,
@@ -18,6 +19,7 @@ const struct command *const commands[] = {
     &command_heaps,
     &command_create,
     &command_grow,
+    &command_reset,
     &command_remove,
     NULL,
 };

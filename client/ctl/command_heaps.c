@@ -1,4 +1,4 @@
-/* heaps, create, grow and remove. */
+/* heaps, create, grow, reset and remove. */
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
@@ -105,6 +105,21 @@ const struct command command_grow = {
     .arguments_min = 2,
     .arguments_max = 2,
     .run = grow_run,
+};
+
+static int reset_run(const struct invocation *invocation)
+{
+    return control_show(invocation, "ResetHeap", parameters_new(invocation), "heap", heaps_print);
+}
+
+const struct command command_reset = {
+    .name = "reset",
+    .arguments = "HEAP",
+    .summary = "empty a heap that has no clients (administrators)",
+    .details = "Every name, arena, channel and pool goes. The heap's size and settings stay.\n",
+    .arguments_min = 1,
+    .arguments_max = 1,
+    .run = reset_run,
 };
 
 static int remove_run(const struct invocation *invocation)

@@ -1,6 +1,7 @@
 ctl_sources = files(
   'attach.c',
   'command.c',
+  'command_arenas.c',
   'command_channels.c',
   'command_check.c',
   'command_clients.c',
