@@ -252,7 +252,7 @@ TEST(connecting_and_closing_again_and_again_leaves_nothing_behind)
     size_t descriptors = descriptor_count(getpid());
 
     /* More rounds than a process has thread-specific keys. */
-    for (uint64_t i = 0; i < 1200; i++) {
+    for (uint64_t i = 0; i < TEST_SCALED(1200); i++) {
         shmheap *heap = client_connect();
 
         pattern_alloc(heap, 100, i);

@@ -129,7 +129,7 @@ TEST(fork_is_safe_while_other_threads_are_inside_the_library)
     struct scene *scene = scene_new();
     pthread_t busy = thread_start(keep_busy, scene);
 
-    for (int i = 0; i < 100; i++)
+    for (int i = 0; i < TEST_SCALED(100); i++)
         child_run(take_holds, scene);
     atomic_store(&scene->stop, true);
     thread_join(busy);

@@ -5,7 +5,7 @@
 #include "tests/harness/harness.h"
 
 enum {
-    CLIENTS = 1024
+    CLIENTS = TEST_SCALED(1024)
 };
 
 static void require_whole_heap_fits(const char *size_text, size_t size)
@@ -175,7 +175,7 @@ static int name_count(void *count, const char *name, size_t length)
 TEST(a_1_gib_heap_takes_a_million_names)
 {
     enum {
-        NAMES = 1000000
+        NAMES = TEST_SCALED(1000000)
     };
     char name[32];
     size_t listed = 0;

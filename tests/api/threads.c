@@ -15,7 +15,7 @@ static void *allocate_one(void *context)
 
 TEST(any_number_of_short_lived_threads_fit_in_a_small_heap)
 {
-    static void *blocks[6000];
+    static void *blocks[TEST_SCALED(6000)];
 
     daemon_start("2M");
     heap = client_connect();
@@ -34,7 +34,7 @@ TEST(exited_threads_leave_no_private_memory_behind)
     pattern_free(heap, thread_join(thread_start(allocate_one, NULL)), 100, 1);
     size_t before = mallinfo2().uordblks;
 
-    for (int i = 0; i < 1000; i++)
+    for (int i = 0; i < TEST_SCALED(1000); i++)
         pattern_free(heap, thread_join(thread_start(allocate_one, NULL)), 100, 1);
     REQUIRE_LE(mallinfo2().uordblks, before + 16 * KIB);
 }

@@ -11,7 +11,7 @@
 
 enum {
     WORKERS = 8,
-    KILLS = 1000,
+    KILLS = TEST_SCALED(1000),
     SLOTS = 64,
     MAILBOXES = 16,
     STEPS_PER_TURN = 50,
@@ -205,7 +205,7 @@ TEST(a_client_carries_on_while_all_the_others_are_stopped)
         child_stop(workers[i]);
     }
 
-    for (int turn = 0; turn < 1000; turn++) {
+    for (int turn = 0; turn < TEST_SCALED(1000); turn++) {
         size_t chosen = random_below(&random, WORKERS);
 
         child_continue(workers[chosen]);

@@ -9,7 +9,9 @@
 #include <unistd.h>
 
 #include "tests/harness/child.h"
+#include "tests/harness/daemon.h"
 #include "tests/harness/test.h"
+#include "tests/harness/varlink.h"
 
 enum {
     ARGUMENTS_MAX = 32
@@ -83,9 +85,27 @@ uint64_t json_field(const json_t *object, const char *field)
     return (uint64_t)json_integer_value(value);
 }
 
+/* Makes the call that shmheapctl would. Tests ask at every turn, and a process costs far more. */
+static json_t *ctl_ask(const char *method)
+{
+    char call[64];
+    int fd = daemon_dial();
+
+    snprintf(call, sizeof(call), "{\"method\":\"io.shmheap.%s\"}", method);
+    varlink_send(fd, call);
+    json_t *reply = varlink_receive(fd);
+    close(fd);
+    if (json_object_get(reply, "error"))
+        FAIL("%s failed: %s", method, json_dumps(reply, JSON_COMPACT));
+
+    json_t *parameters = json_incref(json_object_get(reply, "parameters"));
+    json_decref(reply);
+    return parameters;
+}
+
 uint64_t ctl_stat(const char *field)
 {
-    json_t *stats = ctl_json("stats");
+    json_t *stats = ctl_ask("GetStats");
     uint64_t value = json_field(stats, field);
 
     json_decref(stats);
@@ -94,16 +114,16 @@ uint64_t ctl_stat(const char *field)
 
 void require_check_passes(void)
 {
-    char *report;
+    json_t *report = ctl_ask("Check");
 
-    if (ctl_run((const char *const[]){"check", NULL}, &report) != 0)
-        FAIL("shmheapctl check failed: %s", report);
-    free(report);
+    if (!json_is_true(json_object_get(report, "healthy")))
+        FAIL("the check failed: %s", json_dumps(report, JSON_COMPACT));
+    json_decref(report);
 }
 
 struct usage usage_read(void)
 {
-    json_t *stats = ctl_json("stats");
+    json_t *stats = ctl_ask("GetStats");
     struct usage usage = {json_field(stats, "used_bytes"), json_field(stats, "used_blocks")};
 
     json_decref(stats);

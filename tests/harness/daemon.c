@@ -18,7 +18,6 @@ enum {
 };
 
 static pid_t running;
-static struct sockaddr_un address = {.sun_family = AF_UNIX};
 
 static void daemon_exec(void *argv)
 {
@@ -28,9 +27,12 @@ static void daemon_exec(void *argv)
 
 static int daemon_try_dial(void)
 {
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    const char *path = getenv("SHMHEAP_SOCKET");
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
 
-    REQUIRE(fd >= 0);
+    REQUIRE(fd >= 0 && path);
+    snprintf(address.sun_path, sizeof(address.sun_path), "%s", path);
     if (connect(fd, (const struct sockaddr *)&address, sizeof(address)) == 0)
         return fd;
     close(fd);
@@ -58,6 +60,7 @@ static bool daemon_answers(void)
 void daemon_start_with(const char *const arguments[])
 {
     const char *argv[ARGUMENTS_MAX] = {"shmheapd"};
+    struct sockaddr_un address;
     char directory[sizeof(address.sun_path) - sizeof("/socket")];
 
     REQUIRE_EQ(running, 0);

@@ -79,6 +79,10 @@ enum {
 #define TEST_SANITIZED false
 #endif
 
+/* A count for a test of scale. The plain run proves the number; the sanitized one, where every
+ * process is slow to start, only needs to pass through the same code. */
+#define TEST_SCALED(count) (TEST_SANITIZED ? (count) / 16 : (count))
+
 /* Says what the test is doing, for the message of any later failure. */
 __attribute__((format(printf, 1, 2))) void test_context(const char *format, ...);
 
