@@ -40,11 +40,19 @@ static void call_send(struct call *call, json_t *message)
     json_decref(message);
 }
 
+/* Whether the method looks at the heap over several slices. */
+static bool method_scans(const struct method *method)
+{
+    return (method->flags & METHOD_SETTLES) && method->step;
+}
+
 static void call_finish(struct call *call)
 {
     task_stop(&call->task);
     if (call->begun && call->method->end)
         call->method->end(call);
+    if (call->begun && method_scans(call->method))
+        compactor_resume(call->heap);
     free(call->state);
     json_decref(call->parameters);
     *call = (struct call){.server = call->server, .connection = call->connection};
@@ -125,7 +133,9 @@ static void call_step(struct task *task)
 
     if (call->begun) {
         method->step(call);
-    } else if (!(method->flags & METHOD_SETTLES) || reaper_settle(call->heap, &call->settling)) {
+    } else if (!(method->flags & METHOD_SETTLES) ||
+               (reaper_settle(call->heap, &call->settling) &&
+                (!method_scans(method) || compactor_pause(call->heap)))) {
         if (!method->step)
             task_stop(task);
         call->begun = true;

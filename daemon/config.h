@@ -25,6 +25,10 @@ struct heap_settings {
     uint64_t quota;    /* per client; 0 is none */
     bool prefault;
     bool overcommit;
+    bool compact; /* in the background */
+    uint64_t compact_threshold;
+    uint32_t check_interval;               /* seconds */
+    uint32_t warn_use, warn_fragmentation; /* percent; 0 is never */
     struct grant readers, writers;
 };
 

@@ -75,6 +75,13 @@ const char *loop_name(const struct loop *loop)
     return loop->type->name;
 }
 
+int64_t loop_processor_time(void)
+{
+    struct timespec spent;
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &spent);
+    return spent.tv_sec * SECOND + spent.tv_nsec;
+}
+
 int64_t loop_now(void)
 {
     struct timespec now;

@@ -57,6 +57,9 @@ void loop_quit(struct loop *loop);
 /* Nanoseconds on the monotonic clock. */
 int64_t loop_now(void);
 
+/* Nanoseconds that the daemon has spent running. */
+int64_t loop_processor_time(void);
+
 /* Calls `ready` for as long as `fd` has one of `events`, a hang-up or an error. Starting a started
  * watch changes it. Stop it before closing the descriptor. Returns 0 or -errno. */
 int watch_start(struct watch *watch, struct loop *loop, int fd, uint32_t events,

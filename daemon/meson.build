@@ -2,11 +2,13 @@ daemon_sources = files(
   'access.c',
   'attach.c',
   'call.c',
+  'compactor.c',
   'config.c',
   'config_file.c',
   'connection.c',
   'door.c',
   'failure.c',
+  'health.c',
   'keeper.c',
   'keeper_link.c',
   'lease.c',
@@ -20,6 +22,7 @@ daemon_sources = files(
   'method_arenas.c',
   'method_channels.c',
   'method_check.c',
+  'method_compact.c',
   'method_heaps.c',
   'method_names.c',
   'method_pools.c',
@@ -40,6 +43,7 @@ daemon_sources = files(
   'setting.c',
   'stash.c',
   'store.c',
+  'survey.c',
 )
 
 shmheapd = executable(

@@ -14,6 +14,7 @@ static const struct method *const shmheap_methods[] = {
     &method_check,
     &method_list_channels,
     &method_remove_channel,
+    &method_compact,
     &method_list_pools,
     &method_remove_pool,
     &method_list_heaps,

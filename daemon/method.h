@@ -15,7 +15,8 @@ struct call;
 enum method_flag {
     /* The parameter "heap" chooses call->heap, and `right` is needed on that heap. */
     METHOD_ON_HEAP = 1 << 0,
-    /* Every client of the heap that is already dead is reaped before begin(). */
+    /* Every client of the heap that is already dead is reaped before begin(), and if the method
+     * has steps, compaction waits for them: see compactor_pause(). */
     METHOD_SETTLES = 1 << 1,
     /* Also called on a heap that could not be opened, whose call->heap->heap must not be used. */
     METHOD_TAKES_FAULTY = 1 << 2,
@@ -56,6 +57,7 @@ extern const struct method method_list_pools, method_remove_pool;
 extern const struct method method_list_arenas, method_remove_arena;
 extern const struct method method_reset_heap;
 extern const struct method method_check;
+extern const struct method method_compact;
 extern const struct method method_list_heaps, method_create_heap, method_grow_heap,
     method_remove_heap;
 

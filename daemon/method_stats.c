@@ -40,7 +40,8 @@ static json_t *stats_describe(const struct served_heap *heap, const struct stats
     for (uint32_t i = 0; i < scan->stats.class_count; i++)
         free_blocks += scan->stats.classes[i].free_blocks;
 
-    json_t *reply = json_pack("{ss}", "heap", heap->settings.name);
+    json_t *reply =
+        json_pack("{ss ss}", "heap", heap->settings.name, "status", health_status(heap));
     json_set_count(reply, "size_bytes", scan->stats.size_bytes);
     json_set_count(reply, "max_size_bytes", heap->settings.max_size);
     json_set_count(reply, "used_bytes", scan->stats.used_bytes);
@@ -49,6 +50,7 @@ static json_t *stats_describe(const struct served_heap *heap, const struct stats
     json_set_count(reply, "free_blocks", free_blocks);
     json_set_count(reply, "free_runs", scan->stats.free_runs);
     json_set_count(reply, "largest_free_bytes", scan->stats.largest_free_bytes);
+    json_object_set_new(reply, "fragmentation", json_real(stats_fragmentation(&scan->stats)));
     json_set_count(reply, "high_water_bytes", scan->stats.high_water_bytes);
     json_set_count(reply, "resident_bytes", residency_total(heap));
     json_set_count(reply, "metadata_bytes", state->metadata.bytes);
@@ -78,6 +80,7 @@ const struct method method_get_stats = {
         "# Counts what the heap holds. The figures are exact while no client changes it.\n"
         "method GetStats(heap: ?string) -> (\n"
         "  heap: string,\n"
+        "  status: string,\n"
         "  size_bytes: int,\n"
         "  max_size_bytes: int,\n"
         "  used_bytes: int,\n"
@@ -86,6 +89,7 @@ const struct method method_get_stats = {
         "  free_blocks: int,\n"
         "  free_runs: int,\n"
         "  largest_free_bytes: int,\n"
+        "  fragmentation: float,\n"
         "  high_water_bytes: int,\n"
         "  resident_bytes: int,\n"
         "  metadata_bytes: int,\n"

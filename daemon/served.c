@@ -100,6 +100,7 @@ static bool served_start(struct served_heap *heap, struct failure *failure)
     if (!parts_open_doorbells(heap, failure) || !reaper_open(heap, failure))
         return false;
     served_actor(heap);
+    health_start(heap);
     prefault_start(heap);
     return true;
 }
@@ -173,6 +174,8 @@ void served_free(struct served_heap *heap, bool destroy)
 
     calls_cancel(server, heap);
     task_stop(&heap->prefault);
+    health_stop(heap);
+    compactor_close(heap);
     if (heap->self)
         actor_close(&heap->actor);
     reaper_close(heap);
@@ -218,6 +221,7 @@ void served_configure(struct served_heap *heap, const struct heap_settings *sett
     if (heap->origin == ORIGIN_CREATED && origin != ORIGIN_CREATED)
         parts_drop_settings(&heap->server->store, settings->name);
     heap->origin = origin;
+    health_start(heap);
     prefault_start(heap);
 }
 

@@ -6,7 +6,9 @@
 #include <sys/queue.h>
 
 #include "common/doorbells.h"
+#include "daemon/compactor.h"
 #include "daemon/config.h"
+#include "daemon/health.h"
 #include "daemon/reaper.h"
 #include "lib/actor.h"
 #include "lib/heap.h"
@@ -38,6 +40,9 @@ struct served_heap {
     struct served_client *self; /* the daemon as a client; see served_actor() */
     int self_lease;
     struct actor actor;
+
+    struct health health;
+    struct compactor compactor;
 
     struct task prefault;
     uint64_t prefaulted;

@@ -43,9 +43,22 @@ static void server_feed_watchdog(struct timer *timer)
 
 void server_announce(struct server *server)
 {
+    const struct served_heap *heap, *first = NULL;
+    unsigned degraded = 0;
+    char note[sizeof "; degraded: \"\" and 4294967295 more" + sizeof heap->settings.name] = "";
+
+    TAILQ_FOREACH (heap, &server->heaps, link) {
+        if (health_is_degraded(heap) && degraded++ == 0)
+            first = heap;
+    }
+    if (degraded == 1)
+        (void)snprintf(note, sizeof note, "; degraded: \"%s\"", first->settings.name);
+    else if (degraded > 1)
+        (void)snprintf(note, sizeof note, "; degraded: \"%s\" and %u more", first->settings.name,
+                       degraded - 1);
     listener_set_public(&server->listener, server_is_public(server));
-    service_notify("STATUS=Serving %u heap%s", server->heap_count,
-                   server->heap_count == 1 ? "" : "s");
+    service_notify("STATUS=Serving %u heap%s%s", server->heap_count,
+                   server->heap_count == 1 ? "" : "s", note);
 }
 
 static void server_reload(struct server *server)

@@ -56,6 +56,25 @@ static void count_print(FILE *output, const char *key, const void *field)
 
 const struct setting_type setting_count = {count_parse, count_print, false};
 
+static bool percent_parse(const char *text, void *field, struct failure *failure)
+{
+    char *end;
+    unsigned long value = strtoul(text, &end, 10);
+    end += strspn(end, " \t");
+    if (!isdigit((unsigned char)*text) || value > 100 || (*end && strcmp(end, "%") != 0))
+        return failure_set(failure, EINVAL, "\"%.64s\" is not a whole percentage from 0%% to 100%%",
+                           text);
+    *(uint32_t *)field = (uint32_t)value;
+    return true;
+}
+
+static void percent_print(FILE *output, const char *key, const void *field)
+{
+    fprintf(output, "%s = %" PRIu32 "%%\n", key, *(const uint32_t *)field);
+}
+
+const struct setting_type setting_percent = {percent_parse, percent_print, false};
+
 static bool boolean_parse(const char *text, void *field, struct failure *failure)
 {
     static const char *const words[] = {"no", "yes", "false", "true", "off", "on", "0", "1"};

@@ -24,6 +24,7 @@ struct setting {
 
 extern const struct setting_type setting_size;    /* uint64_t */
 extern const struct setting_type setting_count;   /* uint32_t, above 0 */
+extern const struct setting_type setting_percent; /* uint32_t, 0 to 100 */
 extern const struct setting_type setting_boolean; /* bool */
 extern const struct setting_type setting_users;   /* struct id_set */
 extern const struct setting_type setting_groups;  /* struct id_set */

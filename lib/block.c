@@ -53,7 +53,13 @@ enum cause block_find(const struct space *space, uint64_t offset, struct block *
     block->offset = offset;
     block->page = space_slab_at(space, page_of(offset));
     block->word = atomic_load(&space->pages[block->page]);
-    return page_is_slab(block->word) ? find_slot(block) : find_run(block);
+    if (unlikely(page_state(block->word) == STATE_FENCED) &&
+        space_run_end(space, block->page, block->word) > page_of(offset))
+        return CAUSE_DAMAGED;
+
+    enum cause cause = page_is_slab(block->word) ? find_slot(block) : find_run(block);
+
+    return !cause && unlikely(block->state == STATE_FENCED) ? CAUSE_DAMAGED : cause;
 }
 
 struct request {

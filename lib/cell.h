@@ -48,6 +48,7 @@ enum record_kind {
     RECORD_CLOSING,   /* who: the seat that means to end it */
     RECORD_DEAD,      /* who: the client that takes it apart */
     RECORD_EXTENSION, /* who: its author, until it is linked; the generation is its base's */
+    RECORD_FENCED,    /* see fence.c */
 };
 
 static inline uint64_t header_make(enum record_kind kind, uint32_t who, uint64_t generation)

@@ -61,6 +61,9 @@ bool audit_client_covers(const struct heap *heap, uint32_t client, enum footprin
 bool audit_any_seat(const struct heap *heap, bool (*test)(const struct seat *, const void *),
                     const void *subject)
 {
+    /* With the header overwritten, each of countless suspects would cost a look at every seat. */
+    if (atomic_load(&heap->header->seat_end) > heap->shape.seats)
+        return false;
     for (uint32_t i = 1; i < roster_end(heap); i++)
         if (audit_client_is_live(heap, i) && test(&heap->seats[i], subject))
             return true;

@@ -29,6 +29,7 @@
     X(CHAIN, "chain", "a record's chain of extensions is broken")                                  \
     X(POOL, "pool", "a pool and the memory of its objects disagree")                               \
     X(CHANNEL, "channel", "a channel's settings, ring or subscribers are garbled")                 \
+    X(FENCED, "fenced", "this was damaged, and has been taken out of use")                         \
     X(NODE, "node", "a bucket of names points to no well-formed node")                             \
     X(NAME, "name", "a name is garbled, or disagrees with its block")
 

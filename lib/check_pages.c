@@ -47,6 +47,8 @@ static enum damage_kind judge_state(const struct heap *heap, const struct site *
         return audit_pool_state(heap, site->space, site->page, state);
     case TAG_ARENA:
         return audit_arena_state(heap, site->space, site->page, state);
+    case TAG_FENCED:
+        return state == STATE_FENCED ? DAMAGE_FENCED : DAMAGE_STATE;
     default:
         return state == STATE_FREE ? DAMAGE_NONE : DAMAGE_STATE;
     }
@@ -102,6 +104,8 @@ static enum damage_kind judge_run(const struct heap *heap, const struct site *si
     }
     if (page_tag(word) == TAG_ARENA_SLAB)
         return audit_arena_slab(heap, space, site->page, word);
+    if (word == slab_word_fenced(word))
+        return DAMAGE_FENCED;
     if (page_is_slab(word))
         return judge_slab(heap, site, word);
     return judge_state(heap, site, page_bytes(site->page), page_state(word));

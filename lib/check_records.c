@@ -161,6 +161,8 @@ static enum damage_kind judge_kind(const struct heap *heap, const struct record 
         return judge_base(heap, ref_make(generation_of(header), index));
     case RECORD_EXTENSION:
         return judge_extension(heap, record, header);
+    case RECORD_FENCED:
+        return DAMAGE_FENCED;
     default:
         return DAMAGE_RECORD;
     }

@@ -146,6 +146,14 @@ bool compaction_step(struct compaction *compaction)
     return compaction->phase == count;
 }
 
+bool compaction_rest(struct compaction *compaction)
+{
+    for (compaction->budget = STEP_BUDGET;
+         compaction->budget > 0 && compaction->pack.move.ref != 0;)
+        pack_advance_move(&compaction->pack, &compaction->budget);
+    return compaction->pack.move.ref == 0;
+}
+
 void compaction_cancel(struct compaction *compaction)
 {
     move_cancel(compaction->pack.actor, &compaction->pack.move);

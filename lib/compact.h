@@ -25,5 +25,8 @@ void compaction_begin(struct compaction *compaction, struct actor *actor, bool k
 /* Works for about a millisecond, or for one of the host's barriers; true when it is done. */
 bool compaction_step(struct compaction *compaction);
 
-/* Must be called to leave off before then. */
+/* A step that only finishes the move under way; true once no block has two copies. */
+bool compaction_rest(struct compaction *compaction);
+
+/* Must be called to leave off before it is done. */
 void compaction_cancel(struct compaction *compaction);

@@ -384,6 +384,8 @@ void hold_recover(struct actor *actor, uint32_t record)
     case RECORD_EXTENSION:
         chain_recover(actor, record, header);
         break;
+    case RECORD_FENCED:
+        break;
     }
     /* A spare would look like one more record that the dead client was building. */
     record_drop_spare(actor);

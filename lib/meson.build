@@ -20,6 +20,7 @@ lib_sources = files(
   'check_pools.c',
   'check_records.c',
   'compact.c',
+  'fence.c',
   'gaps.c',
   'heads.c',
   'heap.c',

@@ -47,7 +47,7 @@ uint64_t move_candidate(const struct heap *heap, const struct block *block, enum
     uint32_t index = state_payload(block->state);
     const struct record *record = record_of(heap, index);
 
-    if (state_tag(block->state) != TAG_SHARED || !record)
+    if (state_tag(block->state) != TAG_SHARED || !record || page_is_pooled(block->word))
         return 0;
 
     uint64_t header = atomic_load(&record->header);

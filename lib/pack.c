@@ -101,7 +101,7 @@ static void rebuild_node(struct pack *pack, const struct block *node, int64_t *b
     record_drop_spare(pack->actor);
 }
 
-static void advance_move(struct pack *pack, int64_t *budget)
+void pack_advance_move(struct pack *pack, int64_t *budget)
 {
     uint64_t size = pack->move.from.size;
 
@@ -169,7 +169,7 @@ static void pack_slab(struct pack *pack, const struct space *space, const struct
             reserve_refuge(pack, records_end(actor->heap) / RECORD_GROUP, budget);
             rebuild_node(pack, &from, budget);
         } else if (move_begin(actor, &pack->move, &from, &to)) {
-            advance_move(pack, budget);
+            pack_advance_move(pack, budget);
         }
     }
     slab_settle(actor, space, slab->page);
@@ -224,7 +224,7 @@ bool pack_space_step(struct pack *pack, const struct space *space, int64_t *budg
         uint32_t end = pack->window * GROUP_PAGES;
 
         if (pack->move.ref != 0) {
-            advance_move(pack, budget);
+            pack_advance_move(pack, budget);
         } else if (!run_next(space, max32(pack->page, end - GROUP_PAGES), end, &run)) {
             pack->window--;
             pack->page = 0;

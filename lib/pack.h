@@ -21,6 +21,9 @@ struct pack {
 void pack_space_begin(struct pack *pack, const struct space *space);
 bool pack_space_step(struct pack *pack, const struct space *space, int64_t *budget);
 
+/* Goes on with pack->move, which is under way. */
+void pack_advance_move(struct pack *pack, int64_t *budget);
+
 /* Empties the groups of records that only nodes use. */
 void pack_records_begin(struct pack *pack);
 bool pack_records_step(struct pack *pack, int64_t *budget);

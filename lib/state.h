@@ -7,6 +7,7 @@
  *   FREE       0
  *   HELD       client              pages in the run
  *   SHARED     record              pages in the run
+ *   FENCED     0                   pages in the run    a slab that is fenced keeps its class
  *   CLAIM      client              pages wanted
  *   SLAB       seat:16 | class:8                       seat 0: it has no owner
  *   RECALLED   seat:16 | class:8   the recaller's seat
@@ -25,18 +26,21 @@ enum tag {
     TAG_ARENA = 3,
     TAG_POOLED = 4,
     TAG_RESERVED = 5,
+    TAG_FENCED = 6,
     TAG_CLAIM = 7,
     /* Tags from here on make their pages a slab. */
     TAG_SLAB = 8,
     TAG_RECALLED = 9,
     TAG_ARENA_SLAB = 10,
     TAG_POOL_SLAB = 11,
+    TAG_FENCED_SLAB = 15,
 };
 
 enum {
     STATE_FREE = 0,
     STATE_VACANT_BIT = 1 << 27,
     STATE_VACANT = TAG_ARENA << 28 | STATE_VACANT_BIT, /* free, and kept for an arena */
+    STATE_FENCED = TAG_FENCED << 28,
 };
 
 static inline bool state_is_free(uint32_t state)
@@ -136,6 +140,11 @@ static inline uint32_t slab_word_seat(uint64_t word)
 static inline uint64_t slab_word_recalled(uint64_t word, uint32_t recaller)
 {
     return page_make(state_make(TAG_RECALLED, state_payload(page_state(word))), recaller);
+}
+
+static inline uint64_t slab_word_fenced(uint64_t word)
+{
+    return state_make(TAG_FENCED_SLAB, slab_word_class(word));
 }
 
 /* A seat's hazard or claim: space + 1:24 | offset:40. Never 0, which is none. */

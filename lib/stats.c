@@ -22,6 +22,12 @@ void stats_begin(struct stats_scan *scan, const struct heap *heap)
         scan->stats.classes[i].block_size = space->classes[i].size;
 }
 
+void stats_begin_pages(struct stats_scan *scan, const struct heap *heap)
+{
+    stats_begin(scan, heap);
+    scan->record = RECORD_LIMIT;
+}
+
 static void credit(struct stats *stats, uint32_t client, uint64_t blocks, uint64_t size)
 {
     if (client <= CLIENT_MAX) {

@@ -34,6 +34,18 @@ struct stats {
     struct stats_client clients[CLIENT_MAX + 1];
 };
 
+/* The free bytes that are not part of the largest block that would fit. */
+static inline uint64_t stats_stranded_bytes(const struct stats *stats)
+{
+    return stats->free_bytes - min64(stats->largest_free_bytes, stats->free_bytes);
+}
+
+/* Their share of all free bytes: 0 when those could be had as one block, or there are none. */
+static inline double stats_fragmentation(const struct stats *stats)
+{
+    return (double)stats_stranded_bytes(stats) / (double)max64(stats->free_bytes, 1);
+}
+
 struct stats_scan {
     const struct heap *heap;
     uint32_t page;     /* the next to look at */
@@ -44,6 +56,9 @@ struct stats_scan {
 };
 
 void stats_begin(struct stats_scan *scan, const struct heap *heap);
+
+/* The same without the records: names, and the shared blocks of each client, are not counted. */
+void stats_begin_pages(struct stats_scan *scan, const struct heap *heap);
 
 /* Works for about a millisecond; true when scan->stats is complete. It writes nothing shared. */
 bool stats_step(struct stats_scan *scan);

@@ -13,6 +13,7 @@ const struct command *const commands[] = {
     &command_arenas,
     &command_pools,
     &command_check,
+    &command_compact,
     &command_put,
     &command_get,
     &command_rm,

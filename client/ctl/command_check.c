@@ -16,8 +16,8 @@ static void damage_print(const json_t *report)
     struct table table;
     size_t index;
 
-    printf("heap \"%s\" is damaged in %s place%s\n\n", json_get_text(report, "heap"),
-           count_format(count).text, plural(count));
+    printf("heap \"%s\" is degraded: it is damaged in %s place%s\n\n",
+           json_get_text(report, "heap"), count_format(count).text, plural(count));
     table_init(&table, columns);
     json_array_foreach (listed, index, damage) {
         table_add_format(&table, "0x%" PRIx64, json_get_count(damage, "offset"));
@@ -27,6 +27,21 @@ static void damage_print(const json_t *report)
     table_print(&table);
     if (count > json_array_size(listed))
         printf("and %s more\n", count_format(count - json_array_size(listed)).text);
+}
+
+static void warnings_print(const json_t *report)
+{
+    static const struct column columns[] = {{"", ALIGN_LEFT}, {"", ALIGN_LEFT}, {0}};
+    const json_t *warning;
+    struct table table;
+    size_t index;
+
+    table_init(&table, columns);
+    json_array_foreach (json_object_get(report, "warnings"), index, warning) {
+        table_add(&table, "warning:");
+        table_add(&table, json_get_text(warning, "text"));
+    }
+    table_print(&table);
 }
 
 static int check_run(const struct invocation *invocation)
@@ -46,6 +61,8 @@ static int check_run(const struct invocation *invocation)
                size_format(json_get_count(report, "used_bytes")).text,
                size_format(json_get_count(report, "free_bytes")).text,
                size_format(json_get_count(report, "slack_bytes")).text);
+    if (!invocation->json)
+        warnings_print(report);
     json_decref(report);
     return healthy ? EXIT_SUCCESS : EXIT_FAILURE;
 }

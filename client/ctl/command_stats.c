@@ -32,7 +32,7 @@ static void totals_print(const json_t *stats)
     table_init(&table, columns);
     table_add(&table, "heap");
     table_add(&table, json_get_text(stats, "heap"));
-    table_add(&table, "");
+    table_add(&table, json_get_text(stats, "status"));
     row_begin(&table, "size", stats, "size_bytes");
     if (max_size > size)
         table_add_format(&table, "can grow to %s", size_format(max_size).text);
@@ -48,6 +48,10 @@ static void totals_print(const json_t *stats)
                      plural(runs), count_format(free_blocks).text, plural(free_blocks));
     row_begin(&table, "largest free", stats, "largest_free_bytes");
     table_add(&table, "the largest block that would fit");
+    table_add(&table, "fragmentation");
+    table_add_format(&table, "%.1f%%",
+                     100 * json_number_value(json_object_get(stats, "fragmentation")));
+    table_add(&table, "of the free bytes lie outside that block");
     row_begin(&table, "high water", stats, "high_water_bytes");
     table_add(&table, "");
     row_begin(&table, "resident", stats, "resident_bytes");

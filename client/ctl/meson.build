@@ -5,6 +5,7 @@ ctl_sources = files(
   'command_channels.c',
   'command_check.c',
   'command_clients.c',
+  'command_compact.c',
   'command_get.c',
   'command_heaps.c',
   'command_ls.c',
