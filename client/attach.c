@@ -260,13 +260,18 @@ void attach_drop_doorbells(struct attachment *attachment)
     attachment->doorbells = -1;
 }
 
-void attach_forget(struct attachment *attachment)
+/* The program may have closed every descriptor, and the number may be another file's by now. */
+static bool still_has_socket(const struct attachment *attachment)
 {
     struct stat identity;
 
-    /* The program may have closed every descriptor, and the number may be another file's by now. */
-    if (fstat(attachment->socket, &identity) == 0 && S_ISSOCK(identity.st_mode) &&
-        identity.st_ino == attachment->socket_inode)
+    return fstat(attachment->socket, &identity) == 0 && S_ISSOCK(identity.st_mode) &&
+           identity.st_ino == attachment->socket_inode;
+}
+
+void attach_forget(struct attachment *attachment)
+{
+    if (still_has_socket(attachment))
         close(attachment->socket);
     attach_drop_doorbells(attachment);
     *attachment = (struct attachment){.doorbells = -1, .socket = -1};
@@ -277,5 +282,8 @@ void attach_close(struct attachment *attachment)
     /* The lease goes first, so that it is gone when the socket wakes the reaper. */
     if (attachment->lease)
         munmap(attachment->lease, 1);
+    /* Closing is not enough if a forked child has a copy. */
+    if (still_has_socket(attachment))
+        shutdown(attachment->socket, SHUT_RDWR);
     attach_forget(attachment);
 }
