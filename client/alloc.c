@@ -30,7 +30,7 @@ __attribute__((always_inline)) static inline void *alloc(shmheap *heap, size_t s
 
     if (likely(thread_is_for(thread, heap) && size < thread->alloc_limit)) {
         struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
-        void *block = cache_pop(cache, cache_class_of(cache, size));
+        void *block = cache_pop(cache, SPACE_BLOCKS, cache_class_of(cache, size));
 
         if (likely(block))
             return block;

@@ -11,6 +11,11 @@ enum {
     POOR_YIELD = 16
 };
 
+/* Slots that a scan tests with one branch. */
+enum {
+    STRIDE = 8
+};
+
 void cache_init(struct cache *cache, struct actor *actor, const struct space *space)
 {
     uint32_t class_id = 0;
@@ -18,10 +23,8 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
     cache->data = space->data;
     cache->pages = space->pages;
     cache->seat = actor->seat;
-    cache->hazard_base = spot_make(space->index, 0);
     cache->held = state_make(TAG_HELD, actor->client);
     cache->dirty = space->dirty;
-    cache->slab_shift = space->slab_shift;
     cache->slab_page_mask = ~(space->slab_pages - 1);
     cache->within_mask = (1U << space->slab_shift) - 1;
     cache->size_max = space->classes[space->class_count - 1].size;
@@ -74,33 +77,57 @@ static void shelf_add(struct cache *cache, uint32_t class_id, uint32_t slab)
     cache->slab_count++;
 }
 
+/* Acquire: the last holder of a free slot has finished with it; see cache_put(). */
+static uint32_t slot_state(_Atomic uint32_t *state)
+{
+    return atomic_load_explicit(state, memory_order_acquire);
+}
+
+/* Pushes the free ones of `count` slots, last first, so that they come off in address order. */
+static struct free_slot *push_free(struct free_slot *top, struct free_slot first, uint32_t count,
+                                   uint64_t size)
+{
+    struct free_slot slot = {first.offset + count * size, first.state + count};
+
+    /* A new or emptied slab has nothing but free slots, and this loop is three times as fast. */
+    while (slot.state - first.state >= STRIDE) {
+        uint32_t used = 0;
+
+#pragma GCC unroll 8
+        for (int i = 1; i <= STRIDE; i++)
+            used |= slot_state(slot.state - i);
+        if (used != STATE_FREE)
+            break;
+#pragma GCC unroll 8
+        for (int i = 0; i < STRIDE; i++)
+            *top++ = slot = (struct free_slot){slot.offset - size, slot.state - 1};
+    }
+    while (slot.state != first.state) {
+        *top = slot = (struct free_slot){slot.offset - size, slot.state - 1};
+        top += slot_state(slot.state) == STATE_FREE;
+    }
+    return top;
+}
+
 /* Goes on with the scan of the last slab until the bin has something in it. */
 static bool bin_scan(struct cache *cache, struct bin *bin, struct shelf *shelf)
 {
+    const struct size_class *size_class = &bin->size_class;
+
     while (shelf->unscanned != 0 && bin->top == bin->bottom) {
         uint32_t slab = shelf->slabs[shelf->count - 1];
-        uint32_t first = bin->size_class.count - shelf->unscanned;
+        uint32_t index = size_class->count - shelf->unscanned;
         uint32_t window = min32(shelf->unscanned, BIN_DEPTH);
-        size_t size = bin->size_class.size;
-        _Atomic uint32_t *begin = class_slots(&bin->size_class, slab) + first;
-        _Atomic uint32_t *state = begin + window;
-        uint64_t offset = page_bytes(slab) + (first + window) * size;
-        struct free_slot *top = bin->top;
+        struct free_slot first = {page_bytes(slab) + (uint64_t)index * size_class->size,
+                                  class_slots(size_class, slab) + index};
 
         if (hint_load(&cache->pages[slab]) != bin->owned) {
             shelf->unscanned = 0;
             break;
         }
-        /* Backwards, so that blocks come off the stack in address order. */
-        while (state != begin) {
-            offset -= size;
-            *top = (struct free_slot){offset, --state};
-            /* Acquire: the block's last holder has finished with it; see cache_put(). */
-            top += atomic_load_explicit(state, memory_order_acquire) == STATE_FREE;
-        }
-        shelf->found += (uint32_t)(top - bin->top);
+        bin->top = push_free(bin->bottom, first, window, size_class->size);
+        shelf->found += (uint32_t)(bin->top - bin->bottom);
         shelf->unscanned -= window;
-        bin->top = top;
     }
     return bin->top != bin->bottom;
 }
@@ -180,7 +207,7 @@ void *cache_take(struct cache *cache, uint32_t class_id, bool may_grow)
     for (uint32_t looks = cache->space->spare_slabs[class_id].limit + BIN_SLABS; looks != 0;
          looks--) {
         while (bin_scan(cache, bin, &cache->shelves[class_id])) {
-            void *block = cache_pop(cache, class_id);
+            void *block = cache_pop(cache, cache->space->index, class_id);
 
             if (block)
                 return block;

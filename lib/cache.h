@@ -39,10 +39,8 @@ struct cache {
     _Atomic uint8_t *dirty;
     uint32_t slab_page_mask; /* from a page to the first of its slab */
     uint32_t within_mask;    /* from an offset to that within its slab */
-    uint64_t hazard_base;
-    uint32_t held; /* the state of a block that this client holds privately */
-    uint32_t slab_shift;
-    uint32_t size_max; /* of the largest class */
+    uint32_t held;           /* the state of a block that this client holds privately */
+    uint32_t size_max;       /* of the largest class */
     uint32_t slab_count;
     uint32_t tidy_from;
     const struct space *space;
@@ -73,8 +71,9 @@ static inline uint32_t cache_slab_of(const struct cache *cache, uint64_t offset)
     return page_of(offset) & cache->slab_page_mask;
 }
 
-/* Allocates with plain loads and stores, or returns NULL. slab.c explains the hazard. */
-static inline void *cache_pop(struct cache *cache, size_t class_id)
+/* Allocates with plain loads and stores, or returns NULL. slab.c explains the hazard.
+ * `space` is the cache's, passed so that it can be a constant. */
+static inline void *cache_pop(struct cache *cache, enum space_index space, size_t class_id)
 {
     struct bin *bin = &cache->bins[class_id];
     struct free_slot *top = bin->top;
@@ -87,11 +86,9 @@ static inline void *cache_pop(struct cache *cache, size_t class_id)
     uint64_t offset = top[-1].offset;
     char *block = cache->data + offset;
 
-    /* The caller's first write would otherwise start its miss only when it retires. */
-    __builtin_prefetch(block, 1);
     /* The compiler must keep this store before the load. The processor need not: the recaller's
      * barrier in slab_recall_finish() orders them on the rare occasion that it matters. */
-    hint_store(&seat->hazard, spot_within(cache->hazard_base, offset));
+    hint_store(&seat->hazard, spot_at(space, offset));
     atomic_signal_fence(memory_order_seq_cst);
     if (unlikely(hint_load(&cache->pages[cache_slab_of(cache, offset)]) != bin->owned)) {
         owner_store(&seat->hazard, 0);
@@ -115,12 +112,12 @@ static inline int cache_put(struct cache *cache, uint64_t word, struct free_slot
     struct free_slot *top = bin->top;
 
     owner_store(slot.state, STATE_FREE);
-    if (likely(word == bin->owned && top != bin->ceiling)) {
+    if (word == bin->owned && top != bin->ceiling) {
         *top = slot;
         bin->top = top + 1;
         return 0;
     }
-    if (likely(hint_load(&cache->dirty[slot.offset >> cache->slab_shift]) != 0))
+    if (likely(hint_load(&cache->dirty[cache_slab_of(cache, slot.offset)]) != 0))
         return 0;
     return cache_report(cache, slot.offset);
 }

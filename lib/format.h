@@ -13,7 +13,7 @@
  *   links   a word for each page, written only where a chunk of a pool begins      pool_chunk.c
  *   spills  for each group, the run that last reached into it from before (a hint)        heads.c
  *   gaps    a tree of the longest free gap under each node (hints)                        gaps.c
- *   dirty   a byte for each slab: a slot was freed that its owner has not seen (a hint)   slab.c
+ *   dirty   at a slab's first page: a slot was freed that its owner has not seen (a hint) slab.c
  *   spare   for each class, the set of ownerless slabs with free slots (hints)            hintset.c
  *   slots   a state word for each block of each slab                                      slab.c
  *

@@ -117,7 +117,7 @@ static void plan_space(struct plan *plan, struct heap *heap, enum space_index in
         index == SPACE_BLOCKS ? plan_array(plan, space->page_limit, sizeof(uint64_t)) : NULL;
     space->spills = plan_array(plan, groups, sizeof(uint32_t));
     plan_gaps(plan, space, groups);
-    space->dirty = plan_array(plan, slabs, sizeof(uint8_t));
+    space->dirty = plan_array(plan, space->page_limit, sizeof(uint8_t));
     plan_hintsets(plan, space->spare_slabs, space->class_count, (uint32_t)slabs);
     for (uint32_t tier = 0; tier < SLOT_TIERS; tier++)
         space->slot_tiers[tier] =

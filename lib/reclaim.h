@@ -6,6 +6,7 @@
 /* Like run_claim(), but frees some empty slabs before it lets the heap's high-water mark rise. */
 bool reclaim_claim(struct cache *cache, uint32_t pages, uint32_t alignment, uint32_t *page);
 
-/* The last resort before "full": goes by the state words and not by hints. Frees every empty slab,
- * whoever owns it, and offers every slab with a free slot of class `least_class` or larger. */
+/* The last resort before "full". Going by the state words, it notes every gap and frees every empty
+ * slab, whoever owns it. It also offers the slabs of class `least_class` or larger that have a free
+ * slot; for ownerless ones it trusts the dirty flag, or each refusal would read every slot. */
 void reclaim_all(struct cache *cache, uint32_t least_class);

@@ -61,13 +61,13 @@ static void offer(const struct space *space, uint32_t slab, uint64_t word)
  * least one of them offers the slab. */
 void slab_mark_dirty(const struct space *space, uint32_t slab)
 {
-    atomic_store(&space->dirty[space_slab_number(space, slab)], 1);
+    atomic_store(&space->dirty[slab], 1);
     offer(space, slab, atomic_load(&space->pages[slab]));
 }
 
 void slab_mark_clean(const struct space *space, uint32_t slab)
 {
-    atomic_store(&space->dirty[space_slab_number(space, slab)], 0);
+    atomic_store(&space->dirty[slab], 0);
 }
 
 void slab_commit(const struct space *space, uint32_t slab, uint64_t word)
@@ -116,8 +116,7 @@ static void disown(const struct space *space, uint32_t slab, uint32_t seat, uint
            slab_word_class(word) == class_id) {
         if (atomic_compare_exchange_weak(&space->pages[slab], &word, slab_word(0, class_id))) {
             /* A recalled slab may have free slots that were only ever on its owner's stack. */
-            if (page_tag(word) == TAG_RECALLED ||
-                atomic_load(&space->dirty[space_slab_number(space, slab)]) != 0)
+            if (page_tag(word) == TAG_RECALLED || atomic_load(&space->dirty[slab]) != 0)
                 slab_mark_dirty(space, slab);
             return;
         }

@@ -49,7 +49,7 @@ void slab_mark_clean(const struct space *space, uint32_t slab);
 
 static inline bool slab_is_dirty(const struct space *space, uint32_t slab)
 {
-    return hint_load(&space->dirty[space_slab_number(space, slab)]) != 0;
+    return hint_load(&space->dirty[slab]) != 0;
 }
 
 /* Whether a page word is that of a slab that threads allocate from. */

@@ -147,20 +147,20 @@ static inline uint64_t slab_word_fenced(uint64_t word)
     return state_make(TAG_FENCED_SLAB, slab_word_class(word));
 }
 
-/* A seat's hazard or claim: space + 1:24 | offset:40. Never 0, which is none. */
-static inline uint64_t spot_make(enum space_index space, uint32_t page)
+/* A seat's hazard or claim: a block's offset plus one more than its space. 0 is none. */
+static inline uint64_t spot_at(enum space_index space, uint64_t offset)
 {
-    return (uint64_t)(space + 1) << 40 | (uint64_t)page << HEAP_PAGE_SHIFT;
+    return offset + space + 1;
 }
 
-static inline uint64_t spot_within(uint64_t spot_of_first_page, uint64_t offset)
+static inline uint64_t spot_make(enum space_index space, uint32_t page)
 {
-    return spot_of_first_page + offset;
+    return spot_at(space, (uint64_t)page << HEAP_PAGE_SHIFT);
 }
 
 static inline uint32_t spot_space(uint64_t spot)
 {
-    return (uint32_t)(spot >> 40) - 1;
+    return (uint32_t)(spot % BLOCK_ALIGNMENT) - 1;
 }
 
 static inline uint32_t spot_page(uint64_t spot)
