@@ -71,6 +71,7 @@ bench_sources = files(
   'suites/tail.c',
   'transports/cache_line.c',
   'transports/iceoryx.c',
+  'transports/shmheap.c',
   'transports/socket.c',
   'victim.c',
 )
