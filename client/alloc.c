@@ -5,8 +5,10 @@
 #include <unistd.h>
 
 #include "client/reader.h"
+#include "client/recorder.h"
 #include "client/thread.h"
 #include "lib/hold.h"
+#include "lib/usdt.h"
 
 /* From this size calloc has the kernel zero a block, which leaves untouched pages unallocated. */
 enum {
@@ -19,8 +21,8 @@ __attribute__((noinline)) static void *alloc_slowly(shmheap *heap, size_t size, 
     struct actor *actor = thread_actor(heap);
     void *block = NULL;
 
-    if (actor)
-        error_status(block_alloc(actor, SPACE_BLOCKS, size, alignment, &block));
+    if (actor && error_status(block_alloc(actor, SPACE_BLOCKS, size, alignment, &block)) == 0)
+        recorder_note_alloc(heap, block, size);
     return block;
 }
 
@@ -32,8 +34,10 @@ __attribute__((always_inline)) static inline void *alloc(shmheap *heap, size_t s
         struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
         void *block = cache_pop(cache, SPACE_BLOCKS, cache_class_of(cache, size));
 
-        if (likely(block))
+        if (likely(block)) {
+            USDT(alloc, cache->heap_id, block, size, 0, cache->data);
             return block;
+        }
     }
     return alloc_slowly(heap, size, BLOCK_ALIGNMENT);
 }
@@ -105,6 +109,7 @@ __attribute__((noinline)) static int free_slowly(shmheap *heap, const void *addr
 
     enum cause cause = find(actor, address, &block);
 
+    recorder_note_drop(heap, address);
     return error_status(cause ? cause : hold_drop(actor, &block));
 }
 
@@ -126,6 +131,7 @@ int shmheap_free(shmheap *heap, const void *block)
         return free_slowly(heap, block);
     if (unlikely(!cache_find(cache, &word, &slot)))
         return free_at(thread, slot.offset);
+    USDT(free, cache->heap_id, slot.offset);
     return cache_put(cache, word, slot);
 }
 
@@ -138,6 +144,18 @@ size_t shmheap_usable_size(shmheap *heap, const void *block)
     struct block found;
 
     return actor && error_status(find_held(actor, block, &found)) == 0 ? (size_t)found.size : 0;
+}
+
+/* To a tracer, a block that is resized in place is freed and allocated again. */
+static void *note_resized(shmheap *heap, const struct block *old, size_t size)
+{
+    uint64_t usable =
+        old->slot || page_is_pooled(old->word) ? old->size : round_up(size, HEAP_PAGE_SIZE);
+
+    USDT(free, heap->heap.id, old->offset);
+    USDT(alloc, heap->heap.id, block_address(old), size, usable, old->space->data);
+    recorder_note_alloc(heap, block_address(old), size);
+    return block_address(old);
 }
 
 void *shmheap_realloc(shmheap *heap, void *block, size_t size)
@@ -153,7 +171,7 @@ void *shmheap_realloc(shmheap *heap, void *block, size_t size)
     if (!block_is_private_to(&old, actor))
         return error_pointer(CAUSE_SHARED, NULL);
     if (block_resize(actor, &old, size))
-        return block;
+        return note_resized(heap, &old, size);
 
     void *moved;
     enum cause cause = block_alloc(actor, SPACE_BLOCKS, size, BLOCK_ALIGNMENT, &moved);
@@ -162,6 +180,8 @@ void *shmheap_realloc(shmheap *heap, void *block, size_t size)
     if (cause)
         return size <= old.size ? block : error_pointer(cause, NULL);
     memcpy(moved, block, min64(size, old.size));
+    recorder_note_drop(heap, block);
+    recorder_note_alloc(heap, moved, size);
     hold_drop(actor, &old);
     return moved;
 }

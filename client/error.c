@@ -5,6 +5,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "lib/usdt.h"
+
 /* Small, because the library's thread-local storage must fit in what glibc keeps for dlopen(). */
 enum {
     ERROR_TEXT_SIZE = 384
@@ -15,11 +17,18 @@ static __attribute__((tls_model("initial-exec"))) _Thread_local struct {
     char buffer[ERROR_TEXT_SIZE];
 } last_error;
 
+/* Not inlined: the probe's arguments must be in registers, not in thread-local storage. */
+__attribute__((noinline)) static int error_raise(int number, const char *text)
+{
+    USDT(fail, number, text);
+    last_error.text = text;
+    errno = number;
+    return -number;
+}
+
 int error_set(enum cause cause)
 {
-    last_error.text = cause_text(cause);
-    errno = cause_errno(cause);
-    return -errno;
+    return error_raise(cause_errno(cause), cause_text(cause));
 }
 
 int error_format(int number, const char *format, ...)
@@ -33,9 +42,7 @@ int error_format(int number, const char *format, ...)
     for (char *c = last_error.buffer; *c != '\0'; c++)
         if ((unsigned char)*c < ' ' || *c == '\x7f')
             *c = '?';
-    last_error.text = last_error.buffer;
-    errno = number;
-    return -number;
+    return error_raise(number, last_error.buffer);
 }
 
 const char *shmheap_last_error(void)

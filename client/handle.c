@@ -12,6 +12,7 @@
 #include "client/options.h"
 #include "client/pool.h"
 #include "client/process.h"
+#include "client/recorder.h"
 #include "client/thread.h"
 #include "common/segment.h"
 #include "common/socket_path.h"
@@ -100,6 +101,7 @@ static int map_heap(shmheap *handle, int fd)
 
 static void handle_free(shmheap *handle)
 {
+    recorder_close(handle->recorder);
     channel_detach_all(handle);
     belfry_leave(handle->heap.host.doorbells);
     if (handle->segment)
@@ -120,6 +122,8 @@ static int handle_open(shmheap *handle)
     handle->target.request.flags = handle->read_only ? HELLO_READ_ONLY : HELLO_READ_WRITE;
     status = map_heap(handle, fd);
     close(fd);
+    if (status == 0)
+        status = recorder_open(handle);
     if (status < 0) {
         attach_close(&handle->attachment);
         return status;

@@ -12,7 +12,8 @@ struct shmheap {
     void *segment;
     uint64_t segment_bytes;
     struct target target;
-    bool read_only; /* see reader.h */
+    bool read_only;            /* see reader.h */
+    struct recorder *recorder; /* NULL unless sizes are recorded */
 
     /* Under LOCK_ROSTER. */
     uint64_t epoch; /* of the process that `attachment` and `threads` belong to */

@@ -10,6 +10,7 @@ client_sources = files(
   'pool.c',
   'process.c',
   'reader.c',
+  'recorder.c',
   'share.c',
   'thread.c',
   'transfer.c',

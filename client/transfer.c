@@ -8,7 +8,9 @@
 #include <unistd.h>
 
 #include "client/channel.h"
+#include "client/recorder.h"
 #include "common/doorbells.h"
+#include "lib/usdt.h"
 #include "lib/waiters.h"
 
 enum {
@@ -166,6 +168,11 @@ static inline int transfer_run(struct transfer *transfer, int timeout_ms)
     return error_status(transfer->cause);
 }
 
+static inline uint64_t offset_of_block(const struct transfer *transfer)
+{
+    return (uintptr_t)transfer->block - (uintptr_t)transfer->actor->caches[SPACE_BLOCKS].data;
+}
+
 int shmheap_send(shmheap_channel *channel, void *block, size_t length, int timeout_ms)
 {
     struct transfer transfer = {channel, channel_actor(channel), EVENT_ROOM, block, length, 0};
@@ -174,7 +181,14 @@ int shmheap_send(shmheap_channel *channel, void *block, size_t length, int timeo
         return -errno;
     if (channel->ring.settings.policy == POLICY_FAIL && timeout_ms >= -1)
         timeout_ms = 0;
-    return transfer_run(&transfer, timeout_ms);
+
+    int status = transfer_run(&transfer, timeout_ms);
+
+    if (status < 0)
+        return status;
+    USDT(send, transfer.actor->heap->id, offset_of_block(&transfer), length, channel->ring.ref);
+    recorder_note_drop(channel->heap, block);
+    return 0;
 }
 
 void *shmheap_recv(shmheap_channel *channel, size_t *length, int timeout_ms)
@@ -187,6 +201,8 @@ void *shmheap_recv(shmheap_channel *channel, size_t *length, int timeout_ms)
         return error_pointer(CAUSE_NOT_SUBSCRIBED, NULL);
     if (transfer_run(&transfer, timeout_ms) < 0)
         return NULL;
+    USDT(recv, transfer.actor->heap->id, offset_of_block(&transfer), transfer.length,
+         channel->ring.ref);
     if (length)
         *length = (size_t)transfer.length;
     return transfer.block;

@@ -5,6 +5,7 @@ common_sources = files(
   'message.c',
   'segment.c',
   'size.c',
+  'size_row.c',
   'socket_path.c',
   'text.c',
 )

@@ -13,6 +13,7 @@
 #include "lib/arena_life.h"
 #include "lib/arena_link.h"
 #include "lib/arena_slab.h"
+#include "lib/usdt.h"
 
 /* Slabs that rivals may use up under one allocation before it settles for a common one. */
 enum {
@@ -70,6 +71,8 @@ enum cause arena_adopt(struct actor *actor, struct arena_view *view, uint32_t ow
     arena_map_add(view->arena, block->slot ? MAP_LODGED : MAP_OWN, block->space, block->page);
     if (!block_swap(block, arena_state(owner)))
         return CAUSE_NOT_HELD;
+    /* An arena's blocks go without a probe each, so a tracer must stop following this one. */
+    USDT(free, actor->heap->id, block->offset);
     if (view->solo)
         view->charged += block->size;
     else

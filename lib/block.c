@@ -3,6 +3,7 @@
 #include "lib/heads.h"
 #include "lib/pool_chunk.h"
 #include "lib/reclaim.h"
+#include "lib/usdt.h"
 
 /* What a reclaim frees may be taken by a rival first, so it is tried more than once. */
 enum {
@@ -164,7 +165,10 @@ enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t siz
     if (!for_user)
         return *address ? CAUSE_NONE : CAUSE_TABLES_FULL;
     actor_charge(actor, (int64_t)(*address ? request.granted : 0) - (int64_t)expected);
-    return *address ? CAUSE_NONE : CAUSE_HEAP_FULL;
+    if (!*address)
+        return CAUSE_HEAP_FULL;
+    USDT(alloc, cache->heap_id, *address, size, request.granted, cache->data);
+    return CAUSE_NONE;
 }
 
 bool block_swap(struct block *block, uint32_t state)
@@ -187,6 +191,8 @@ void block_release(struct actor *actor, const struct block *block)
 {
     const struct space *space = block->space;
 
+    if (space->index == SPACE_BLOCKS)
+        USDT(free, actor->heap->id, block->offset);
     if (block->slot) {
         /* So that the slab is still offered if we die between freeing the slot and saying so. */
         actor_visit_page(actor, space, block->page);

@@ -32,6 +32,7 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
     cache->tidy_from = 0;
     cache->space = space;
     cache->actor = actor;
+    cache->heap_id = actor->heap->id;
     for (uint32_t size = 0; size <= cache->size_max; size += BLOCK_ALIGNMENT) {
         if (size > space->classes[class_id].size)
             class_id++;

@@ -43,6 +43,7 @@ struct cache {
     uint32_t size_max;       /* of the largest class */
     uint32_t slab_count;
     uint32_t tidy_from;
+    uint64_t heap_id; /* for probes */
     const struct space *space;
     struct actor *actor;
     uint8_t class_of[CLASS_SIZE_MAX / BLOCK_ALIGNMENT + 1];

@@ -17,6 +17,7 @@
 
 #include "lib/hold.h"
 #include "lib/roster.h"
+#include "lib/usdt.h"
 
 /* Whether a name holds the block, and nothing else does but `own`: a cell's value, or 0. */
 static bool only_names_hold(const struct heap *heap, uint64_t ref, uint64_t own)
@@ -143,6 +144,8 @@ enum move_result move_step(struct actor *actor, struct move *move, uint64_t byte
                cas64(place, move->place | PLACE_MOVING,
                      place_make(OBJECT_BLOCK, SPACE_BLOCKS, move->to.offset));
     }
+    if (done)
+        USDT(move, actor->heap->id, move->from.offset, move->to.offset);
     move_cancel(actor, move);
     return done ? MOVE_DONE : MOVE_LOST;
 }

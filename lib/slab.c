@@ -23,6 +23,7 @@
 #include "lib/slab.h"
 
 #include "lib/actor.h"
+#include "lib/usdt.h"
 
 static const struct size_class *class_of(const struct space *space, uint64_t word)
 {
@@ -212,6 +213,9 @@ void slab_recover(struct actor *actor, const struct space *space, const struct r
     /* If the slab changes class under this scan, it had no block of the client's to find. */
     for (uint32_t i = 0; i < size_class->count; i++) {
         if (hint_load(&slots[i]) == held) {
+            if (space->index == SPACE_BLOCKS)
+                USDT(free, actor->heap->id,
+                     page_bytes(slab->page) + (uint64_t)i * size_class->size);
             owner_store(&slots[i], STATE_FREE);
             freed++;
         }

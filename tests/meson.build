@@ -39,6 +39,7 @@ test_programs = [
   'pool/basics.c',
   'pool/ctl.c',
   'pool/processes.c',
+  'trace/recorder.c',
 ]
 
 # Programs that use the crash explorer, whose tracer knows only x86-64.

@@ -17,6 +17,7 @@ ctl_sources = files(
   'main.c',
   'objects.c',
   'output.c',
+  'size_record.c',
   'table.c',
 )
 
