@@ -51,6 +51,11 @@ static void compactor_refuse(struct served_heap *heap, int error, const char *wh
     compactor_finish(heap);
 }
 
+static void compactor_refuse_damaged(struct served_heap *heap)
+{
+    compactor_refuse(heap, EUCLEAN, "it is damaged; run shmheapctl check");
+}
+
 static void compactor_succeed(struct served_heap *heap)
 {
     struct compactor *compactor = &heap->compactor;
@@ -75,10 +80,11 @@ static void compactor_vet(struct served_heap *heap)
 
     if (compactor->check.damage_count != 0) {
         health_suspect(heap);
-        compactor_refuse(heap, EUCLEAN, "it is damaged; run shmheapctl check");
+        compactor_refuse_damaged(heap);
     } else if (done && !served_actor(heap)) {
         compactor_refuse(heap, EUSERS, "its client table is full; close a connection");
     } else if (done) {
+        health_learn(heap, &compactor->check);
         compaction_begin(&compactor->compaction, &heap->actor, heap->settings.prefault);
         compactor->stage = COMPACTOR_COMPACTING;
     }
@@ -101,8 +107,12 @@ static void compactor_advance(struct served_heap *heap)
         compactor_vet(heap);
         break;
     case COMPACTOR_COMPACTING:
-        if (compaction_step(&compactor->compaction))
+        if (health_is_degraded(heap)) {
+            compaction_cancel(&compactor->compaction);
+            compactor_refuse_damaged(heap);
+        } else if (compaction_step(&compactor->compaction)) {
             compactor_succeed(heap);
+        }
         break;
     }
 }

@@ -8,13 +8,13 @@
  *   a run       FENCED           up to the next run, if its length is in doubt
  *   a record    RECORD_FENCED    its ref is stale, and its block is never freed
  *
- * Each is one CAS in nobody's name, so a kill leaves nothing to recover.
+ * Each is a CAS in nobody's name. What a kill leaves between two of them is still damage, which the
+ * next check finds.
  */
 #include "lib/fence.h"
 
-#include "lib/block.h"
 #include "lib/heads.h"
-#include "lib/record.h"
+#include "lib/hold.h"
 
 /* Whether an offset in the segment lies in an array, and at which index. */
 static bool locate(const struct heap *heap, uint64_t offset, const volatile void *array,
@@ -39,11 +39,15 @@ static bool fence_slot(const struct space *space, uint32_t slab, _Atomic uint32_
     return cas32(slot, atomic_load(slot), STATE_FENCED);
 }
 
-/* As far as the run at `page` can possibly reach. */
-static uint32_t longest_run(const struct space *space, uint32_t page)
+/* As far as the run at `page` can possibly reach. Where its word and the high-water mark disagree,
+ * either may be the wrong one. */
+static uint32_t longest_run(const struct space *space, uint32_t page, uint64_t word)
 {
     uint32_t end = min32(atomic_load(&space->header->high_water), space_page_count(space));
+    uint32_t claimed = space_run_end(space, page, word);
 
+    if (claimed < space_page_count(space))
+        end = max32(end, claimed);
     return heads_next(space, page + 1, max32(end, page + 1)) - page;
 }
 
@@ -52,13 +56,14 @@ static bool fence_run(const struct space *space, uint32_t page, uint64_t word, u
     if (!cas64(&space->pages[page], word, page_make(STATE_FENCED, pages)))
         return false;
     heads_set(space, page);
+    raise32(&space->header->high_water, page + pages);
     return true;
 }
 
 static bool fence_page(const struct space *space, uint32_t page, enum damage_kind kind)
 {
     uint64_t word = atomic_load(&space->pages[page]);
-    uint32_t pages = longest_run(space, page);
+    uint32_t pages = longest_run(space, page, word);
 
     /* No run reaches past the high-water mark, and none begins inside another. */
     if (word == 0 || page >= atomic_load(&space->header->high_water) ||
@@ -81,38 +86,16 @@ static bool fence_heads(const struct space *space, uint32_t first)
 
     for (uint32_t page = first; page < min32(end, space->page_limit); page++) {
         if (!bitmap_test(space->heads, page) ||
-            !cas64(&space->pages[page], 0, page_make(STATE_FENCED, 1)))
+            !cas64(&space->pages[page], 0, page_make(STATE_FENCED, longest_run(space, page, 0))))
             continue;
 
         /* With the word ours, a bit that is still set was not merely about to be cleared. */
-        bool lost = bitmap_test(space->heads, page);
-
-        owner_store(&space->pages[page],
-                    lost ? page_make(STATE_FENCED, longest_run(space, page)) : 0);
-        fenced = fenced || lost;
+        if (bitmap_test(space->heads, page))
+            fenced = true;
+        else
+            owner_store(&space->pages[page], 0);
     }
     return fenced;
-}
-
-static bool fence_in_space(const struct heap *heap, const struct space *space,
-                           const struct damage *damage)
-{
-    uint64_t index;
-
-    if (locate(heap, damage->offset, space->pages, sizeof(uint64_t), space->page_limit, &index))
-        return fence_page(space, (uint32_t)index, damage->kind);
-    if (locate(heap, damage->offset, space->heads, sizeof(uint64_t),
-               divide_up(space->page_limit, 64), &index))
-        return fence_heads(space, (uint32_t)index * 64);
-    for (uint32_t tier = 0; tier < SLOT_TIERS; tier++) {
-        uint32_t shift = slot_tier_shift(tier);
-
-        if (locate(heap, damage->offset, space->slot_tiers[tier], sizeof(uint32_t),
-                   page_bytes(space->page_limit) >> shift, &index))
-            return fence_slot(space, space_slab_at(space, page_of(index << shift)),
-                              &space->slot_tiers[tier][index]);
-    }
-    return false;
 }
 
 /* A record whose block has been fenced is not at fault, and keeps that block within reach. */
@@ -133,6 +116,43 @@ static bool fence_record(const struct heap *heap, struct record *record, enum da
             fence_slab(space, block.page);
     }
     return header != 0 && cas64(&record->header, header, header_make(RECORD_FENCED, 0, 0));
+}
+
+/* The check takes a record with one holder and no block for one that is being made. A block that
+ * points at it in vain shows otherwise, and its ref would lead to somebody else's memory. */
+static void fence_estranged(const struct heap *heap, uint32_t state)
+{
+    struct record *record = record_of(heap, state_payload(state));
+    struct block block;
+
+    if (state_tag(state) == TAG_SHARED && record && header_is_open(atomic_load(&record->header)) &&
+        hold_block(heap, state_payload(state), &block))
+        fence_record(heap, record, DAMAGE_SHARE);
+}
+
+static bool fence_in_space(const struct heap *heap, const struct space *space,
+                           const struct damage *damage)
+{
+    uint64_t index;
+
+    if (locate(heap, damage->offset, space->pages, sizeof(uint64_t), space->page_limit, &index)) {
+        fence_estranged(heap, page_state(atomic_load(&space->pages[index])));
+        return fence_page(space, (uint32_t)index, damage->kind);
+    }
+    if (locate(heap, damage->offset, space->heads, sizeof(uint64_t),
+               divide_up(space->page_limit, 64), &index))
+        return fence_heads(space, (uint32_t)index * 64);
+    for (uint32_t tier = 0; tier < SLOT_TIERS; tier++) {
+        uint32_t shift = slot_tier_shift(tier);
+
+        if (locate(heap, damage->offset, space->slot_tiers[tier], sizeof(uint32_t),
+                   page_bytes(space->page_limit) >> shift, &index)) {
+            fence_estranged(heap, atomic_load(&space->slot_tiers[tier][index]));
+            return fence_slot(space, space_slab_at(space, page_of(index << shift)),
+                              &space->slot_tiers[tier][index]);
+        }
+    }
+    return false;
 }
 
 bool fence_damage(const struct heap *heap, const struct damage *damage)
