@@ -54,6 +54,7 @@ const struct setting heap_keys[] = {
     {"check_interval", &setting_count, HEAP_FIELD(check_interval), "5"},
     {"warn_use", &setting_percent, HEAP_FIELD(warn_use), "90%"},
     {"warn_fragmentation", &setting_percent, HEAP_FIELD(warn_fragmentation), "80%"},
+    {"warn_stuck", &setting_count, HEAP_FIELD(warn_stuck), "30"},
     {"read_users", &setting_users, HEAP_FIELD(readers.users), NULL},
     {"read_groups", &setting_groups, HEAP_FIELD(readers.groups), NULL},
     {"write_users", &setting_users, HEAP_FIELD(writers.users), NULL},

@@ -27,7 +27,7 @@ struct heap_settings {
     bool overcommit;
     bool compact; /* in the background */
     uint64_t compact_threshold;
-    uint32_t check_interval;               /* seconds */
+    uint32_t check_interval, warn_stuck;   /* seconds */
     uint32_t warn_use, warn_fragmentation; /* percent; 0 is never */
     struct grant readers, writers;
 };

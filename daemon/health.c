@@ -8,6 +8,7 @@
 #include "daemon/health.h"
 
 #include <inttypes.h>
+#include <sys/param.h>
 
 #include "daemon/log.h"
 #include "daemon/server.h"
@@ -81,7 +82,7 @@ static void pass_begin(struct served_heap *heap, bool fencing)
 {
     struct health *health = &heap->health;
     check_begin(&health->check, &heap->heap, take_damage, heap);
-    health->checking.under_way = true;
+    health->routines[ROUTINE_CHECK].under_way = true;
     health->fencing = fencing;
     health->fences = 0;
 }
@@ -89,7 +90,7 @@ static void pass_begin(struct served_heap *heap, bool fencing)
 static void pass_step(struct served_heap *heap)
 {
     struct health *health = &heap->health;
-    if (!health->checking.under_way)
+    if (!health->routines[ROUTINE_CHECK].under_way)
         pass_begin(heap, health->degraded);
 
     bool done = check_step(&health->check);
@@ -98,7 +99,7 @@ static void pass_step(struct served_heap *heap)
     if (count != 0 && !health->fencing) {
         health_suspect(heap);
     } else if (done) {
-        routine_finish(&health->checking);
+        routine_finish(&health->routines[ROUTINE_CHECK]);
         task_stop(&health->haste);
         set_degraded(heap, count != 0);
         if (count > health->damage_count) {
@@ -154,22 +155,38 @@ static void survey_on(struct served_heap *heap)
 
     /* Figures from the middle of a compaction would be out of date at once. */
     if (heap->compactor.stage != COMPACTOR_IDLE) {
-        routine_finish(&health->surveying);
+        routine_finish(&health->routines[ROUTINE_SURVEY]);
         return;
     }
-    if (!health->surveying.under_way)
+    if (!health->routines[ROUTINE_SURVEY].under_way)
         survey_begin(&health->survey, heap);
-    health->surveying.under_way = true;
+    health->routines[ROUTINE_SURVEY].under_way = true;
     if (!survey_step(&health->survey, heap))
         return;
-    routine_finish(&health->surveying);
+    routine_finish(&health->routines[ROUTINE_SURVEY]);
     update_warnings(heap);
     if (!health->degraded)
         compactor_consider(heap, &health->survey);
 }
 
-static int64_t routine_due(const struct routine *routine, const struct served_heap *heap)
+/* A garbled node can make one bucket a long walk, so a degraded heap is left out. */
+static void seek_stalls(struct served_heap *heap)
 {
+    struct routine *routine = &heap->health.routines[ROUTINE_STALLS];
+    routine->under_way = true;
+    if (heap->health.degraded || stalls_step(heap))
+        routine_finish(routine);
+}
+
+static void (*const routine_steps[ROUTINE_COUNT])(struct served_heap *heap) = {
+    [ROUTINE_SURVEY] = survey_on,
+    [ROUTINE_CHECK] = pass_step,
+    [ROUTINE_STALLS] = seek_stalls,
+};
+
+static int64_t routine_due(const struct served_heap *heap, unsigned kind)
+{
+    const struct routine *routine = &heap->health.routines[kind];
     return routine->under_way ? 0 : routine->finished_at + heap->settings.check_interval * SECOND;
 }
 
@@ -178,12 +195,11 @@ static void take_turn(struct timer *timer);
 static void schedule(struct served_heap *heap)
 {
     struct health *health = &heap->health;
-    int64_t check = routine_due(&health->checking, heap);
-    int64_t survey = routine_due(&health->surveying, heap);
-    int64_t due = check < survey ? check : survey;
+    int64_t now = loop_now(), due = INT64_MAX;
 
-    due = due > health->rested_at ? due : health->rested_at;
-    timer_start(&health->timer, heap->server->loop, due > loop_now() ? due - loop_now() : 0,
+    for (unsigned kind = 0; kind < ROUTINE_COUNT; kind++)
+        due = MIN(due, routine_due(heap, kind));
+    timer_start(&health->timer, heap->server->loop, MAX(MAX(due, health->rested_at) - now, 0),
                 take_turn);
 }
 
@@ -192,14 +208,15 @@ static void take_turn(struct timer *timer)
     struct served_heap *heap = container_of(timer, struct served_heap, health.timer);
     struct health *health = &heap->health;
     int64_t began = loop_processor_time();
-    bool check_is_due = routine_due(&health->checking, heap) <= loop_now();
-    bool survey_is_due = routine_due(&health->surveying, heap) <= loop_now();
 
-    health->surveyed_last = survey_is_due && !(check_is_due && health->surveyed_last);
-    if (health->surveyed_last)
-        survey_on(heap);
-    else if (check_is_due)
-        pass_step(heap);
+    for (unsigned tried = 0; tried < ROUTINE_COUNT; tried++) {
+        unsigned kind = health->turn;
+        health->turn = (kind + 1) % ROUTINE_COUNT;
+        if (routine_due(heap, kind) <= loop_now()) {
+            routine_steps[kind](heap);
+            break;
+        }
+    }
     health->rested_at =
         loop_now() + (loop_processor_time() - began) * REST_FACTOR * heap->server->heap_count;
     schedule(heap);
@@ -211,8 +228,8 @@ void health_start(struct served_heap *heap)
     if (heap->fault != CAUSE_NONE)
         return;
     if (!health->timer.loop) {
-        routine_finish(&health->checking);
-        routine_finish(&health->surveying);
+        for (unsigned kind = 0; kind < ROUTINE_COUNT; kind++)
+            routine_finish(&health->routines[kind]);
         /* Whatever the last daemon knew of its state is gone. */
         if (heap->inherited)
             hurry(heap, false);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "daemon/loop.h"
+#include "daemon/stalls.h"
 #include "daemon/survey.h"
 #include "lib/check.h"
 
@@ -10,6 +11,13 @@ enum {
 };
 
 /* Work that comes round again and again. */
+enum routine_kind {
+    ROUTINE_SURVEY,
+    ROUTINE_CHECK,
+    ROUTINE_STALLS,
+    ROUTINE_COUNT,
+};
+
 struct routine {
     bool under_way;
     int64_t finished_at;
@@ -19,9 +27,9 @@ struct health {
     struct timer timer;
     struct task haste; /* runs a check at full speed */
     int64_t rested_at; /* the next slice comes no earlier */
-    bool surveyed_last;
+    struct routine routines[ROUTINE_COUNT];
+    unsigned turn; /* the routine to try first */
 
-    struct routine checking;
     struct check check;
     bool fencing;    /* in this pass */
     uint64_t fences; /* that this pass has put up */
@@ -29,9 +37,9 @@ struct health {
     uint64_t damage_count; /* that the last whole pass found */
     bool degraded;
 
-    struct routine surveying;
     struct survey survey;
     bool warned[WARNING_COUNT];
+    struct stalls stalls;
 };
 
 /* Starts to watch, or takes notice of new settings. */

@@ -41,6 +41,7 @@ daemon_sources = files(
   'server_heaps.c',
   'service.c',
   'setting.c',
+  'stalls.c',
   'stash.c',
   'store.c',
   'survey.c',

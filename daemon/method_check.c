@@ -33,14 +33,23 @@ static void audit_begin(struct call *call)
     survey_begin(&state->survey, call->heap);
 }
 
+static void warning_add(json_t *warnings, const struct warning *warning)
+{
+    json_array_append_new(
+        warnings, json_pack("{ss so}", "kind", warning->kind, "text", json_text(warning->text)));
+}
+
 static json_t *warnings_describe(const struct survey *survey, const struct served_heap *heap)
 {
     json_t *warnings = json_array();
     struct warning warning;
     for (enum warning_kind kind = 0; kind < WARNING_COUNT; kind++) {
         if (survey_warns(survey, heap, kind, false, &warning))
-            json_array_append_new(warnings, json_pack("{ss so}", "kind", warning.kind, "text",
-                                                      json_text(warning.text)));
+            warning_add(warnings, &warning);
+    }
+    for (uint32_t i = 0; i < heap->health.stalls.count; i++) {
+        if (heap->health.stalls.items[i].stuck)
+            warning_add(warnings, &heap->health.stalls.items[i].warning);
     }
     return warnings;
 }
