@@ -24,7 +24,9 @@ test_programs = [
   'ctl/listing.c',
   'ctl/text.c',
   'daemon/access.c',
+  'daemon/compaction.c',
   'daemon/config.sh',
+  'daemon/health.c',
   'daemon/lifecycle.sh',
   'daemon/protocol.c',
   'daemon/reader.c',
@@ -35,6 +37,7 @@ test_programs = [
   'harness/selftest.sh',
   'lib/check.c',
   'lib/compact.c',
+  'lib/fence.c',
   'lib/hostile.c',
   'pool/basics.c',
   'pool/ctl.c',
@@ -46,6 +49,7 @@ test_programs = [
 explorer_programs = [
   'crash/arena_links.c',
   'crash/arenas.c',
+  'crash/daemon.c',
   'crash/leaving.c',
   'crash/naming.c',
   'crash/planted.c',
@@ -97,6 +101,7 @@ if host_machine.cpu_family() == 'x86_64'
     'crash/explorer.c',
     'crash/probe.c',
     'crash/role.c',
+    'crash/route.c',
     'crash/trace.c',
     'crash/victim.c',
   )

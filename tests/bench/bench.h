@@ -14,6 +14,7 @@ struct suite {
 
 extern const struct suite suite_alloc;
 extern const struct suite suite_channels;
+extern const struct suite suite_compaction;
 extern const struct suite suite_memory;
 extern const struct suite suite_pools;
 extern const struct suite suite_programs;

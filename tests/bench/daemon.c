@@ -74,6 +74,16 @@ shmheap *daemon_connect(void)
     return heap;
 }
 
+double daemon_processor_seconds(void)
+{
+    struct timespec used;
+    clockid_t clock;
+
+    if (clock_getcpuclockid(daemon_pid, &clock) != 0 || clock_gettime(clock, &used) < 0)
+        fail("cannot read the daemon's processor time");
+    return (double)used.tv_sec + (double)used.tv_nsec / 1e9;
+}
+
 double daemon_stat(const char *field)
 {
     pid_t pid;

@@ -11,6 +11,9 @@ void daemon_stop(void);
 
 shmheap *daemon_connect(void);
 
+/* The processor time that the daemon has used. */
+double daemon_processor_seconds(void);
+
 /* One field of `shmheapctl stats --json`. */
 double daemon_stat(const char *field);
 

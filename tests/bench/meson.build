@@ -62,6 +62,7 @@ bench_sources = files(
   'report.c',
   'suites/alloc.c',
   'suites/channels.c',
+  'suites/compaction.c',
   'suites/memory.c',
   'suites/pools.c',
   'suites/programs.c',

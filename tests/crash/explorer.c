@@ -9,6 +9,7 @@
 
 #include "lib/sweep.h"
 #include "tests/crash/probe.h"
+#include "tests/crash/route.h"
 #include "tests/crash/victim.h"
 
 /* What becomes of the victim at the chosen point. */
@@ -28,18 +29,9 @@ static const char *const fate_names[FATE_COUNT] = {
 };
 
 enum {
-    POINTS_MAX = 1 << 16,
     SURVEY = POINTS_MAX, /* the point of a trial that runs to the end and notes the route */
     RECOVERY_GUESS_STEP = 8,
     SANITIZED_STRIDE = 24, /* a sanitized trial is slow, so only a sample is tried */
-};
-
-/* The instruction of each access that the operation makes when left alone. Point N lies before
- * access N, and the last point after them all. */
-struct route {
-    enum trace_watch watch;
-    unsigned length;
-    uintptr_t pcs[POINTS_MAX];
 };
 
 struct trial {
@@ -73,16 +65,6 @@ static void trial_step(struct trial *trial, void (*step)(struct role *survivor))
         step(&trial->survivor);
 }
 
-/* Returns how many accesses were completed, which is fewer only if the traced stretch ended. */
-static unsigned trace_advance(struct trace *trace, unsigned accesses)
-{
-    unsigned completed = 0;
-
-    while (trace_next(trace) && completed < accesses)
-        completed++;
-    return completed;
-}
-
 static struct span trial_watched(const struct trial *trial, struct span segment)
 {
     if (!trial->scenario->watches_blocks)
@@ -99,46 +81,6 @@ static void trial_describe(const struct trial *trial)
     test_context("\"%s\" at point %u (second point %u), before `addr2line -fie %s %#lx`",
                  fate_names[trial->fate], trial->point, trial->second_point, code.dli_fname,
                  trial->trace.pc - (uintptr_t)code.dli_fbase);
-}
-
-static void route_survey(struct route *route, struct trace *trace)
-{
-    for (route->length = 0; trace_next(trace); route->length++) {
-        REQUIRE(route->length + 1 < POINTS_MAX);
-        route->pcs[route->length] = trace->pc;
-    }
-    route->pcs[route->length] = trace->pc;
-    if (route->length == 0)
-        FAIL("the operation never touched the segment");
-}
-
-/* The nearest access, up to `point`, whose instruction makes no earlier one. */
-static unsigned route_landmark(const struct route *route, unsigned point)
-{
-    for (point -= point == route->length;; point--) {
-        unsigned first = 0;
-
-        while (route->pcs[first] != route->pcs[point])
-            first++;
-        if (first == point)
-            return point;
-    }
-}
-
-/* Watching every access on the way would make a scenario's cost quadratic in its length. */
-static bool route_follow(const struct route *route, struct trace *trace, unsigned point)
-{
-    unsigned at = route_landmark(route, point);
-
-    if (!trace_skip_to(trace, route->pcs[at]))
-        return false;
-    for (;; at++) {
-        trace_next(trace);
-        if (trace->pc != route->pcs[at])
-            return false;
-        if (at == point)
-            return true;
-    }
 }
 
 static void trial_reach_point(struct trial *trial)

@@ -13,11 +13,14 @@
 #include "tests/harness/test.h"
 
 /* The segment may be several adjacent mappings, and the lease is a small one of the same file. */
-struct span segment_span(void)
+struct span segment_span_of(pid_t pid)
 {
-    FILE *maps = fopen("/proc/self/maps", "re");
     struct span largest = {0};
     char line[512];
+
+    snprintf(line, sizeof(line), "/proc/%d/maps", pid);
+
+    FILE *maps = fopen(line, "re");
 
     REQUIRE(maps);
     while (fgets(line, sizeof(line), maps)) {
@@ -35,6 +38,11 @@ struct span segment_span(void)
     fclose(maps);
     REQUIRE(largest.length > 0);
     return largest;
+}
+
+struct span segment_span(void)
+{
+    return segment_span_of(getpid());
 }
 
 void probe_open(struct probe *probe)

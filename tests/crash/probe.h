@@ -13,6 +13,7 @@ struct probe {
 
 /* Where the segment is mapped in this process, which must have exactly one connection. */
 struct span segment_span(void);
+struct span segment_span_of(pid_t pid);
 
 /* Borrows the mapping of this process's only connection. */
 void probe_open(struct probe *probe);

@@ -21,14 +21,12 @@
 #include "tests/harness/child.h"
 #include "tests/harness/test.h"
 
-/* A tracer sees this signal, and by default a process ignores it. */
-#define MARK_SIGNAL SIGURG
 #define SYSCALL_STOP (SIGTRAP | 0x80)
 #define BREAKPOINT 0xcc
 
 void trace_mark(void)
 {
-    syscall(SYS_tgkill, getpid(), gettid(), MARK_SIGNAL);
+    syscall(SYS_tgkill, getpid(), gettid(), TRACE_MARK_SIGNAL);
 }
 
 static const char syscall_instruction[2] = {0x0f, 0x05};
@@ -143,7 +141,7 @@ void trace_begin(struct trace *trace, pid_t thread, struct span span, enum trace
 
 static void require_mark(int signal)
 {
-    if (signal != MARK_SIGNAL)
+    if (signal != TRACE_MARK_SIGNAL)
         FAIL("the traced thread got SIG%s", sigabbrev_np(signal));
 }
 

@@ -1,10 +1,14 @@
 /* Halts a thread of another process before each of its accesses to a range of memory. */
 #pragma once
 
+#include <signal.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <sys/types.h>
+
+/* A tracer sees this signal, and by default a process ignores it. */
+#define TRACE_MARK_SIGNAL SIGURG
 
 struct span {
     uintptr_t begin;

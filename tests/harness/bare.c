@@ -90,3 +90,15 @@ struct check bare_check(const struct heap *heap, check_reporter report, void *co
         continue;
     return check;
 }
+
+void bare_scribble(const struct heap *heap, struct random *random, uint64_t one_in)
+{
+    uint64_t *words = (uint64_t *)heap->header;
+    uint64_t end = heap_blocks_offset(heap) / sizeof(*words);
+
+    for (uint64_t i = 0; (i = heap_skip_holes(heap, words, sizeof(*words), i, end)) < end;)
+        for (uint64_t page_end = i + HEAP_PAGE_SIZE / sizeof(*words); i < page_end; i++)
+            if (random_below(random, one_in) == 0)
+                words[i] = random_below(random, 2) ? random_next(random)
+                                                   : words[i] ^ 1ULL << random_below(random, 64);
+}

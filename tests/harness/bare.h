@@ -3,6 +3,7 @@
 
 #include "lib/check.h"
 #include "lib/name.h"
+#include "tests/harness/random.h"
 
 struct heap *bare_heap(uint64_t size);
 
@@ -18,3 +19,6 @@ struct key bare_publish(struct actor *actor, const char *name, struct block *blo
 
 /* Runs the whole check. `report` may be NULL. */
 struct check bare_check(const struct heap *heap, check_reporter report, void *context);
+
+/* Garbles one word in so many of the metadata that is in use. */
+void bare_scribble(const struct heap *heap, struct random *random, uint64_t one_in);

@@ -64,6 +64,13 @@ void file_write(const char *path, const char *text)
     REQUIRE(fclose(file) == 0);
 }
 
+uint64_t file_resident_bytes(int fd)
+{
+    struct stat status;
+    REQUIRE(fstat(fd, &status) == 0);
+    return (uint64_t)status.st_blocks * S_BLKSIZE;
+}
+
 void users_require(void)
 {
     if (geteuid() != 0)

@@ -14,6 +14,7 @@ int daemon_open_segment(const char *heap_name);
 void *daemon_map_segment(const char *heap_name, size_t *size);
 
 void file_write(const char *path, const char *text);
+uint64_t file_resident_bytes(int fd);
 
 /* Skips the case unless it can change users, and lets others reach the test's directory. */
 void users_require(void);

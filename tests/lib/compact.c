@@ -2,12 +2,11 @@
 #include "lib/compact.h"
 
 #include <stdio.h>
-#include <string.h>
-#include <sys/stat.h>
 
 #include "lib/stats.h"
 #include "tests/harness/bare.h"
 #include "tests/harness/harness.h"
+#include "tests/harness/process.h"
 
 static struct heap *heap;
 static struct actor *user;
@@ -22,10 +21,7 @@ static void open_heap(uint64_t size)
 
 static uint64_t resident(void)
 {
-    struct stat status;
-
-    REQUIRE_EQ(fstat(heap->host.fd, &status), 0);
-    return (uint64_t)status.st_blocks * 512;
+    return file_resident_bytes(heap->host.fd);
 }
 
 static const struct stats *count(void)
@@ -460,19 +456,6 @@ TEST(busy_clients_lose_nothing_to_compactors_that_are_killed)
     REQUIRE_EQ(count()->used_blocks, count()->names);
 }
 
-/* Overwrites some of the metadata that is in use, from a word here and there to all of it. */
-static void scribble(struct random *random, uint64_t one_in)
-{
-    uint64_t *words = (uint64_t *)heap->header;
-    uint64_t end = heap_blocks_offset(heap) / sizeof(*words);
-
-    for (uint64_t i = 0; (i = heap_skip_holes(heap, words, sizeof(*words), i, end)) < end;)
-        for (uint64_t page_end = i + HEAP_PAGE_SIZE / sizeof(*words); i < page_end; i++)
-            if (random_below(random, one_in) == 0)
-                words[i] = random_below(random, 2) ? random_next(random)
-                                                   : words[i] ^ 1ULL << random_below(random, 64);
-}
-
 TEST(random_bytes_neither_crash_it_nor_make_it_loop)
 {
     struct random random = random_new();
@@ -483,7 +466,7 @@ TEST(random_bytes_neither_crash_it_nor_make_it_loop)
         thin_out(1000, 1000);
         for (uint64_t i = 0; i < 100; i++)
             publish(1000 + i, random_size(&random, 64 * KIB));
-        scribble(&random, one_in);
+        bare_scribble(heap, &random, one_in);
 
         struct compaction compaction;
         unsigned steps = 0;
