@@ -31,7 +31,7 @@ enum hello_flag {
 enum hello_fd {
     HELLO_FD_SEGMENT,
     HELLO_FD_LEASE,
-    HELLO_FD_DOORBELLS, /* their case: see doorbells.h */
+    HELLO_FD_DOORBELLS, /* their case, for writers alone: see doorbells.h */
     HELLO_FD_COUNT,
 };
 

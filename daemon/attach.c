@@ -70,8 +70,9 @@ static bool attach_send_grant(struct attachment *attachment, int lease, struct f
     };
     if (fds[HELLO_FD_SEGMENT] < 0)
         return failure_from_errno(failure, "open the heap for the client");
-    ssize_t sent =
-        message_send(attachment->connection->fd, &reply, sizeof reply, fds, HELLO_FD_COUNT);
+    /* Whoever has the doorbells can silence them, and a reader has no use for them. */
+    size_t count = client->read_only ? HELLO_FD_DOORBELLS : HELLO_FD_COUNT;
+    ssize_t sent = message_send(attachment->connection->fd, &reply, sizeof reply, fds, count);
     close(fds[HELLO_FD_SEGMENT]);
     errno = sent < 0 ? (int)-sent : EIO;
     return sent == sizeof reply || failure_from_errno(failure, "pass the heap to the client");
