@@ -5,6 +5,7 @@
 #include <sys/eventfd.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "common/message.h"
@@ -85,12 +86,13 @@ int doorbells_find(const struct doorbells *doorbells, uint32_t doorbell)
                : -1;
 }
 
-/* Adding 0 wakes pollers like any other write, but cannot fill the counter and so never blocks. */
+/* Adding 0 wakes pollers like any other write, but cannot fill the counter and so never blocks.
+ * Not write(), at which a thread could be cancelled with its message sent and nobody woken. */
 bool doorbells_ring(const struct host *host, uint32_t doorbell)
 {
     int saved = errno;
     int fd = doorbells_find(host->doorbells, doorbell);
-    bool rung = fd >= 0 && eventfd_write(fd, 0) == 0;
+    bool rung = fd >= 0 && syscall(SYS_write, fd, &(eventfd_t){0}, sizeof(eventfd_t)) > 0;
 
     errno = saved;
     return rung;

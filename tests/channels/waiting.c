@@ -238,6 +238,42 @@ TEST(connections_share_their_doorbells_and_give_them_back)
     REQUIRE_EQ(descriptor_count(getpid()), before);
 }
 
+TEST(a_reader_is_not_given_the_doorbells)
+{
+    struct shmheap_connect_opts opts = {.size = sizeof(opts), .flags = SHMHEAP_CONNECT_READ_ONLY};
+
+    daemon_start("16M");
+
+    size_t before = descriptor_count(getpid());
+    shmheap *writer = client_connect();
+    size_t of_writer = descriptor_count(getpid()) - before;
+
+    shmheap_close(writer);
+    REQUIRE(shmheap_connect(NULL, &opts));
+    REQUIRE_EQ(descriptor_count(getpid()) - before, of_writer - 1);
+}
+
+static void *send_while_cancelled(void *end)
+{
+    end_stats(*(struct end *)end);
+    pthread_cancel(pthread_self());
+    send_one(end);
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL);
+    return end;
+}
+
+TEST(a_cancelled_thread_finishes_its_send_and_rings)
+{
+    struct end end = end_start(NULL);
+    int fd = shmheap_channel_recv_fd(end.channel);
+
+    REQUIRE_REFUSED(shmheap_recv(end.channel, NULL, 0), EAGAIN);
+    REQUIRE(thread_join(thread_start(send_while_cancelled, &end)) == &end);
+    REQUIRE(is_readable(fd, 0));
+    receive_one(&end);
+    end_finish(end);
+}
+
 static void replace_descriptors_and_send(void *context)
 {
     struct end *end = context;
