@@ -211,7 +211,7 @@ void shmheap_channel_close(shmheap_channel *channel)
             atomic_load(&channel->epoch) == process_epoch() ? thread_actor(channel->heap) : NULL;
 
         if (actor && channel->subscriber)
-            channel_unsubscribe(actor, &channel->ring, channel->subscriber);
+            broadcast_unsubscribe(actor, &channel->ring, channel->subscriber);
         if (actor)
             hold_release(actor, channel->ring.ref);
         process_lock(LOCK_ROSTER);

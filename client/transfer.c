@@ -11,7 +11,6 @@
 #include "client/recorder.h"
 #include "common/doorbells.h"
 #include "lib/usdt.h"
-#include "lib/waiters.h"
 
 enum {
     NS_PER_MS = 1000 * 1000,
@@ -112,7 +111,7 @@ static void sleep_until(struct transfer *transfer, int64_t deadline)
         /* Before joining again, which would cost the next sender a system call for nothing. */
         if (attempt(transfer))
             return;
-    } while (error != ETIMEDOUT);
+    } while (error != ETIMEDOUT && now_ns() < deadline); /* the futex may never get to wait */
     transfer->cause = CAUSE_TIMED_OUT;
 }
 
@@ -137,7 +136,7 @@ static int watch_doorbell(const shmheap_channel *channel, enum channel_event eve
 {
     struct epoll_event edges = {.events = EPOLLIN | EPOLLET};
     int doorbell =
-        doorbells_find(channel->ring.heap->host.doorbells, channel_doorbell(&channel->ring, event));
+        doorbells_find(channel->ring.heap->host.doorbells, ring_doorbell(&channel->ring, event));
 
     return epoll_ctl(poll_fd, operation, doorbell, &edges);
 }

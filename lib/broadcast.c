@@ -11,6 +11,12 @@
  */
 #include "lib/broadcast.h"
 
+static void follow_cursor(struct actor *actor, const struct ring *ring)
+{
+    broadcast_trim(actor, ring);
+    ring_announce(ring, EVENT_ROOM); /* there can be room although the head has not moved */
+}
+
 static uint64_t first_position(const struct ring *ring, bool from_latest)
 {
     uint64_t tail = ring_tail(ring);
@@ -33,7 +39,7 @@ enum cause broadcast_subscribe(struct actor *actor, const struct ring *ring, boo
         hint_store(&entry->missed, 0);
         /* A trim that did not see the cursor read the tail before now, and stops short of this. */
         atomic_store(&entry->cursor, cursor_make(actor->client, first_position(ring, from_latest)));
-        broadcast_trim(actor, ring);
+        follow_cursor(actor, ring);
         *subscriber = entry;
         return CAUSE_NONE;
     }
@@ -44,7 +50,7 @@ void broadcast_unsubscribe(struct actor *actor, const struct ring *ring,
                            struct subscriber *subscriber)
 {
     atomic_store(&subscriber->cursor, 0);
-    broadcast_trim(actor, ring);
+    follow_cursor(actor, ring);
 }
 
 /* Moves a cursor past a message that was dropped, and past any more behind the head. */
@@ -82,7 +88,7 @@ enum cause broadcast_receive(struct actor *actor, const struct ring *ring,
         } else if (!cause) {
             if (cas64(&subscriber->cursor, cursor, cursor_make(actor->client, position + 1))) {
                 *length = message.length;
-                broadcast_trim(actor, ring);
+                follow_cursor(actor, ring);
                 return CAUSE_NONE;
             }
             hold_release(actor, message.pin.ref); /* another thread of the subscriber got it */

@@ -7,8 +7,6 @@
  */
 #include "lib/channel.h"
 
-#include "lib/waiters.h"
-
 /* A queue's receiver fetches this many messages ahead, to have them at hand in a stream. */
 enum {
     PREFETCH_AHEAD = 2
@@ -24,15 +22,10 @@ const char *channel_policy_name(uint32_t policy)
     return policy == POLICY_WAIT ? "wait" : policy == POLICY_FAIL ? "fail" : "drop-oldest";
 }
 
-static void announce(const struct ring *ring, enum channel_event event)
-{
-    waiters_wake(&ring->heap->host, &ring->shared->waiters[event], channel_doorbell(ring, event));
-}
-
 static void announce_all(const struct ring *ring)
 {
-    announce(ring, EVENT_MESSAGE);
-    announce(ring, EVENT_ROOM);
+    ring_announce(ring, EVENT_MESSAGE);
+    ring_announce(ring, EVENT_ROOM);
 }
 
 static bool is_removed(const struct ring *ring)
@@ -181,7 +174,6 @@ enum cause channel_send(struct actor *actor, const struct ring *ring, const void
         message_withdraw(actor, &block, &message);
         return cause;
     }
-    announce(ring, EVENT_MESSAGE);
     message_hand_over(actor, &message);
     if (ring_is_broadcast(ring))
         broadcast_trim(actor, ring);
@@ -218,16 +210,7 @@ enum cause channel_receive(struct actor *actor, const struct ring *ring,
     enum cause cause = subscriber ? broadcast_receive(actor, ring, subscriber, address, length)
                                   : queue_receive(actor, ring, address, length);
 
-    if (!cause)
-        announce(ring, EVENT_ROOM);
     return cause == CAUSE_CHANNEL_EMPTY && removed ? CAUSE_CHANNEL_REMOVED : cause;
-}
-
-void channel_unsubscribe(struct actor *actor, const struct ring *ring,
-                         struct subscriber *subscriber)
-{
-    broadcast_unsubscribe(actor, ring, subscriber);
-    announce(ring, EVENT_ROOM);
 }
 
 static uint64_t depth_from(const struct ring *ring, uint64_t position)

@@ -3,13 +3,6 @@
 
 #include "lib/broadcast.h"
 
-/* The two things that can be waited for. */
-enum channel_event {
-    EVENT_MESSAGE,
-    EVENT_ROOM,
-    EVENT_COUNT,
-};
-
 struct channel_counts {
     uint64_t depth; /* messages waiting, in a broadcast for its slowest subscriber */
     uint64_t sent;
@@ -41,15 +34,6 @@ enum cause channel_send(struct actor *actor, const struct ring *ring, const void
 /* `subscriber` is NULL for a queue. */
 enum cause channel_receive(struct actor *actor, const struct ring *ring,
                            struct subscriber *subscriber, void **address, uint64_t *length);
-
-void channel_unsubscribe(struct actor *actor, const struct ring *ring,
-                         struct subscriber *subscriber);
-
-/* Which of the heap's doorbells tells pollers of an event. */
-static inline uint32_t channel_doorbell(const struct ring *ring, enum channel_event event)
-{
-    return (uint32_t)(ref_generation(ring->ref) + event * DOORBELL_COUNT / 2) % DOORBELL_COUNT;
-}
 
 /* These only read, and so work on a ring from ring_peek(). They are exact on a quiet channel. */
 void channel_count(const struct ring *ring, struct channel_counts *counts);

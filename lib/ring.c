@@ -7,7 +7,9 @@
  *   gone
  *
  * The tail and the head follow those commits, one step behind at most. Whoever finds one behind
- * moves it on, so nobody waits for a process that stopped or died after its commit.
+ * moves it on, so nobody waits for a process that stopped or died after its commit. That goes for
+ * the wake-up too: neither end moves until the commit has been announced. Otherwise a sender could
+ * sleep on a full ring whose receivers sleep too, all waiting for one that stopped.
  */
 #include "lib/ring.h"
 
@@ -113,6 +115,12 @@ uint64_t ring_tail(const struct ring *ring)
     return tail + !slot_is_of_lap(atomic_load(&slot_at(ring, tail)->word), lap_of(ring, tail) - 1);
 }
 
+static void advance_tail(const struct ring *ring, uint64_t position)
+{
+    ring_announce(ring, EVENT_MESSAGE);
+    cas64(&ring->shared->tail, position, position + 1);
+}
+
 enum cause ring_find_tail(const struct ring *ring, struct vacancy *vacancy)
 {
     for (;;) {
@@ -124,7 +132,7 @@ enum cause ring_find_tail(const struct ring *ring, struct vacancy *vacancy)
             return CAUSE_NONE;
         }
         if (slot_is_of_lap(word, lap_of(ring, tail)))
-            cas64(&ring->shared->tail, tail, tail + 1);
+            advance_tail(ring, tail);
         else if (atomic_load(&ring->shared->tail) == tail)
             return CAUSE_DAMAGED;
     }
@@ -142,7 +150,7 @@ bool ring_publish(const struct ring *ring, const struct vacancy *vacancy, struct
                slot_make(lap_of(ring, position), message_record(message))))
         return false;
     hint_store(&slot->hint, hint);
-    cas64(&ring->shared->tail, position, position + 1);
+    advance_tail(ring, position);
     return true;
 }
 
@@ -159,6 +167,15 @@ enum ring_content ring_read(const struct ring *ring, uint64_t position, struct m
                : RING_GONE;
 }
 
+/* Freeing a run also writes its bit in `heads`. A run is known by its state being a page word. */
+static void prefetch_run(const struct space *space, const void *block, const void *state)
+{
+    uint32_t page = page_of((uintptr_t)block - (uintptr_t)space->data);
+
+    if (page < space->page_limit && (uintptr_t)&space->pages[page] - (uintptr_t)state < CACHE_LINE)
+        prefetch_to_write(&space->heads[page / 64]);
+}
+
 bool ring_prefetch(const struct ring *ring, uint64_t position)
 {
     struct ring_slot *slot = slot_at(ring, position);
@@ -170,6 +187,8 @@ bool ring_prefetch(const struct ring *ring, uint64_t position)
     prefetch_to_write(&ring->heap->records[min32(slot_record(word), ring->heap->shape.records)]);
     __builtin_prefetch(hint_line(ring->heap, hint, 0));
     prefetch_to_write(hint_line(ring->heap, hint, 32));
+    prefetch_run(&ring->heap->spaces[SPACE_BLOCKS], hint_line(ring->heap, hint, 0),
+                 hint_line(ring->heap, hint, 32));
     return true;
 }
 

@@ -7,6 +7,7 @@
 
 #include "lib/message.h"
 #include "lib/object.h"
+#include "lib/waiters.h"
 
 /* One process's view of a channel. Its settings are checked once and never read again. */
 struct ring {
@@ -16,6 +17,13 @@ struct ring {
     uint64_t ref;
     uint32_t slot_shift;
     struct channel_settings settings;
+};
+
+/* The two things that can be waited for. */
+enum channel_event {
+    EVENT_MESSAGE,
+    EVENT_ROOM,
+    EVENT_COUNT,
 };
 
 enum ring_content {
@@ -57,6 +65,17 @@ static inline bool ring_is_broadcast(const struct ring *ring)
     return ring->settings.kind == CHANNEL_BROADCAST;
 }
 
+/* Which of the heap's doorbells tells pollers of an event. */
+static inline uint32_t ring_doorbell(const struct ring *ring, enum channel_event event)
+{
+    return (uint32_t)(ref_generation(ring->ref) + event * DOORBELL_COUNT / 2) % DOORBELL_COUNT;
+}
+
+static inline void ring_announce(const struct ring *ring, enum channel_event event)
+{
+    waiters_wake(&ring->heap->host, &ring->shared->waiters[event], ring_doorbell(ring, event));
+}
+
 /* The position after the last message that was published. */
 uint64_t ring_tail(const struct ring *ring);
 
@@ -80,6 +99,7 @@ bool ring_drop(struct actor *actor, const struct ring *ring, uint64_t position);
 /* Moves the head past a message that is gone, if it is still there. */
 static inline void ring_advance_head(const struct ring *ring, uint64_t position)
 {
+    ring_announce(ring, EVENT_ROOM);
     cas64(&ring->shared->head, position, position + 1);
 }
 
