@@ -33,6 +33,7 @@ test_programs = [
   'daemon/reaper.c',
   'daemon/systemd.sh',
   'daemon/takeover.c',
+  'examples/channels.sh',
   'examples/demo.sh',
   'harness/selftest.sh',
   'lib/check.c',
