@@ -96,6 +96,8 @@ static int map_heap(shmheap *handle, int fd)
 
     enum cause cause = heap_open(&handle->heap, handle->segment, handle->segment_bytes, &host);
 
+    if (!cause)
+        segment_keep_sparse(&handle->heap);
     return error_status(cause || has_valid_id(handle) ? cause : CAUSE_DAMAGED);
 }
 

@@ -51,6 +51,14 @@ void segment_unmap(void *segment, uint64_t bytes)
     munmap(segment, size_with_guard(bytes));
 }
 
+void segment_keep_sparse(const struct heap *heap)
+{
+    int saved = errno;
+
+    madvise(heap->header, heap_blocks_offset(heap), MADV_NOHUGEPAGE);
+    errno = saved;
+}
+
 /* Waits for a grace period, in which a stopped thread takes no part. A nohz_full kernel refuses. */
 static bool barrier_everywhere(void)
 {

@@ -95,6 +95,7 @@ static bool served_format(struct served_heap *heap, struct failure *failure)
 
 static bool served_start(struct served_heap *heap, struct failure *failure)
 {
+    segment_keep_sparse(&heap->heap);
     heap->settings.size = heap_size(&heap->heap);
     heap->settings.max_size = heap->heap.shape.max_size;
     if (!parts_open_doorbells(heap, failure) || !reaper_open(heap, failure))
