@@ -5,6 +5,7 @@
 
 #include "common/json_text.h"
 #include "daemon/call.h"
+#include "daemon/objects.h"
 #include "daemon/served.h"
 #include "lib/name.h"
 
@@ -36,7 +37,7 @@ static void list_names_begin(struct call *call)
     uint64_t cursor = call_integer(call, "cursor", 0);
     state->cursor = (uint32_t)cursor;
     state->names = json_array();
-    if (cursor > UINT32_MAX)
+    if (cursor >= NAME_LIST_CONTENDED)
         call_reply_error(call, INTERFACE_SERVICE ".InvalidParameter",
                          json_pack("{ss}", "parameter", "cursor"));
 }
@@ -46,7 +47,10 @@ static void list_names_step(struct call *call)
     struct names_state *state = call->state;
     for (int i = 0; i < STEP_BUCKETS; i++) {
         if (!name_list(&call->heap->heap, NAMES_BLOCKS, &state->cursor, name_add, state->names)) {
-            call_reply(call, json_pack("{sO}", "names", state->names));
+            if (state->cursor == NAME_LIST_CONTENDED)
+                objects_fail_contended(call);
+            else
+                call_reply(call, json_pack("{sO}", "names", state->names));
             return;
         }
         if (json_array_size(state->names) >= PAGE_NAMES) {

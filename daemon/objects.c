@@ -18,7 +18,7 @@ void objects_list_begin(struct call *call)
     listing->cursor = (uint32_t)cursor;
     listing->found = json_array();
     listing->page = json_array();
-    if (cursor > UINT32_MAX)
+    if (cursor >= NAME_LIST_CONTENDED)
         call_reply_error(call, INTERFACE_SERVICE ".InvalidParameter",
                          json_pack("{ss}", "parameter", "cursor"));
 }
@@ -46,6 +46,15 @@ static void describe_next(struct call *call, object_describer describe)
     json_array_remove(listing->found, last);
 }
 
+void objects_fail_contended(struct call *call)
+{
+    struct failure failure;
+
+    failure_set(&failure, cause_errno(CAUSE_CONTENDED), "cannot list heap \"%s\": %s",
+                call->heap->settings.name, cause_text(CAUSE_CONTENDED));
+    call_fail(call, &failure);
+}
+
 void objects_list_step(struct call *call, enum name_space space, const char *member,
                        object_describer describe)
 {
@@ -53,6 +62,8 @@ void objects_list_step(struct call *call, enum name_space space, const char *mem
 
     if (json_array_size(listing->found) != 0) {
         describe_next(call, describe);
+    } else if (listing->cursor == NAME_LIST_CONTENDED) {
+        objects_fail_contended(call);
     } else if (listing->at_end) {
         call_reply(call, json_pack("{sO}", member, listing->page));
     } else if (json_array_size(listing->page) >= PAGE_OBJECTS) {

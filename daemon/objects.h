@@ -30,6 +30,9 @@ void objects_list_step(struct call *call, enum name_space space, const char *mem
                        object_describer describe);
 void objects_list_end(struct call *call);
 
+/* Fails a call whose listing has ended at NAME_LIST_CONTENDED. */
+void objects_fail_contended(struct call *call);
+
 /* A whole method with the parameters "name" and "name_hex". `noun` is for its errors. */
 void objects_remove(struct call *call, enum name_space space, const char *noun);
 

@@ -21,6 +21,11 @@
 #include "daemon/prefault.h"
 #include "daemon/server.h"
 
+enum {
+    PATIENCE =
+        1000 /* a writer's turn takes longer than a reader's, so only a forger wins them all */
+};
+
 static struct served_heap *served_new(struct server *server, const struct heap_settings *settings,
                                       enum origin origin, struct failure *failure)
 {
@@ -62,6 +67,8 @@ static bool served_map(struct served_heap *heap, struct failure *failure)
         return false;
     segment_host(&heap->host, heap->segment_fd);
     heap->host.doorbells = &heap->doorbells;
+    heap->host.clock = loop_now;
+    heap->host.patience = PATIENCE;
     heap->segment = segment_map(heap->segment_fd, heap->segment_bytes, true);
     if (!heap->segment)
         return failure_from_errno(failure, "map the %s of heap \"%s\"",

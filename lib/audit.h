@@ -26,6 +26,11 @@ bool audit_any_seat(const struct heap *heap, bool (*test)(const struct seat *, c
 uint64_t audit_next_page(struct check *check, const volatile void *array, size_t element_size,
                          uint64_t limit);
 
+static inline bool audit_goes_on(const struct check *check, uint64_t end)
+{
+    return check->cursor < end && check->budget > 0;
+}
+
 /* Whether a QUEUED cell of a record, on the block behind `ref`, is a message that will be freed. */
 bool audit_message_is_sound(const struct heap *heap, uint64_t ref, uint32_t record, uint64_t cell);
 bool audit_channel_is_sound(const struct heap *heap, uint64_t ref);

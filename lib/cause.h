@@ -21,6 +21,7 @@
     X(BAD_LENGTH, EINVAL, "the length is larger than the block")                                   \
     X(NO_NAME, ENOENT, "no such name")                                                             \
     X(NAME_TAKEN, EEXIST, "the name is taken")                                                     \
+    X(CONTENDED, EBUSY, "a writer changed the table of names at every attempt; try again")         \
     X(READ_ONLY, EROFS, "this client may only read the heap")                                      \
     X(POOL_EMPTY, EAGAIN, "the pool is at its maximum and every object is out; put one back")      \
     X(POOL_FOREIGN, EINVAL, "the block is not from this pool; use shmheap_free()")                 \

@@ -8,6 +8,8 @@ enum {
     /* A busy word can change and change back between an auditor's two reads, but not this many
      * times running. Only a suspect is judged more than once. */
     CONFIRMATIONS = 32,
+    AUDITS_PER_CLOCK = 16,
+    OVERRUN = 2, /* a step may take this many times its budget */
 };
 
 const char *damage_name(enum damage_kind kind)
@@ -30,13 +32,18 @@ bool audit(struct check *check, auditor judge, const void *subject, const volati
 {
     struct damage damage = {DAMAGE_NONE, heap_offset_of(check->heap, word)};
 
+    if (check->findings == CHECK_FINDINGS_MAX)
+        return false;
     for (int i = 0; i < CONFIRMATIONS; i++) {
         check->budget -= AUDIT_COST;
+        if (++check->audits % AUDITS_PER_CLOCK == 0 && heap_clock(check->heap) > check->deadline)
+            check->budget = 0;
         damage.kind = judge(check->heap, subject);
         if (damage.kind == DAMAGE_NONE)
             return true;
     }
     check->damage_count++;
+    check->findings += damage.kind != DAMAGE_FENCED;
     if (check->report)
         check->report(check->context, &damage);
     return false;
@@ -155,6 +162,7 @@ bool check_step(struct check *check)
     const uint32_t count = sizeof(phases) / sizeof(phases[0]);
 
     check->budget = STEP_BUDGET;
+    check->deadline = heap_clock(check->heap) + (int64_t)OVERRUN * STEP_BUDGET;
     while (check->phase < count && phases[check->phase].run(check)) {
         check->cursor = 0;
         if (++check->part == phases[check->phase].parts) {
@@ -162,5 +170,5 @@ bool check_step(struct check *check)
             check->phase++;
         }
     }
-    return check->phase == count;
+    return check->phase == count || check->findings == CHECK_FINDINGS_MAX;
 }

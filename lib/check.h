@@ -33,6 +33,11 @@
     X(NODE, "node", "a bucket of names points to no well-formed node")                             \
     X(NAME, "name", "a name is garbled, or disagrees with its block")
 
+enum {
+    /* A check ends at this much damage that has no fence yet, and its accounts are then partial. */
+    CHECK_FINDINGS_MAX = 10000
+};
+
 enum damage_kind {
 #define DAMAGE_ENUMERATOR(name, word, text) DAMAGE_##name,
     DAMAGES(DAMAGE_ENUMERATOR)
@@ -64,6 +69,9 @@ struct check {
     uint64_t cursor;        /* within the part */
     uint32_t accounted_end; /* a page */
     int64_t budget;         /* what is left of this step, in about nanoseconds */
+    int64_t deadline;       /* of this step, by the host's clock */
+    uint32_t audits;
+    uint32_t findings;
 };
 
 /* `report` may be NULL. */

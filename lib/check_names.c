@@ -12,7 +12,7 @@ static bool pinned_block(const struct heap *heap, const struct pin *pin, struct 
 }
 
 static bool entry_is_sound(const struct heap *heap, uint32_t bucket, const struct entry *entry,
-                           const struct node_view *view)
+                           const struct node_view *view, struct key *previous)
 {
     struct pin pin = entry_pin(entry);
     struct key stored;
@@ -22,9 +22,10 @@ static bool entry_is_sound(const struct heap *heap, uint32_t bucket, const struc
     entry_key(entry, view, &stored);
     if (key_init(&expected, heap, key_space(&stored), stored.text) ||
         key_precedes(&stored, &expected) || key_precedes(&expected, &stored) ||
-        key_bucket(&stored, heap) != bucket || cell_kind(pin.value) != CELL_NAMED ||
-        cell_bucket(pin.value) != bucket)
+        !key_precedes(previous, &stored) || key_bucket(&stored, heap) != bucket ||
+        cell_kind(pin.value) != CELL_NAMED || cell_bucket(pin.value) != bucket)
         return false;
+    *previous = stored;
     /* Asked last: a name that has been unpublished has no block to agree with. */
     return (pinned_block(heap, &pin, &block) && entry_length(entry) <= block.size) ||
            !hold_is_pinned(heap, &pin);
@@ -34,6 +35,7 @@ static enum damage_kind judge_view(const struct heap *heap, uint32_t bucket, str
 {
     struct pin pin = node_view_pin(view);
     struct block block;
+    struct key previous;
 
     if (view->word != 0 && !bucket_is_used(heap, bucket))
         return DAMAGE_NODE;
@@ -43,8 +45,9 @@ static enum damage_kind judge_view(const struct heap *heap, uint32_t bucket, str
         block_address(&block) != view->node ||
         node_size((uint64_t)(view->end - view->next)) > block.size)
         return DAMAGE_NODE;
+    key_init_bucket(&previous, 0);
     for (struct entry *entry; (entry = node_view_next(view));)
-        if (!entry_is_sound(heap, bucket, entry, view))
+        if (!entry_is_sound(heap, bucket, entry, view, &previous))
             return DAMAGE_NAME;
     return view->next == view->end ? DAMAGE_NONE : DAMAGE_NODE;
 }
@@ -68,7 +71,7 @@ bool check_names(struct check *check)
 
     while ((end = audit_next_page(check, heap->buckets, sizeof(uint64_t), heap->shape.buckets)) >
            check->cursor) {
-        for (; check->cursor < end; check->cursor++) {
+        for (; audit_goes_on(check, end); check->cursor++) {
             _Atomic uint64_t *bucket = &heap->buckets[check->cursor];
 
             if (hint_load(bucket) != 0) {

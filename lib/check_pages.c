@@ -210,7 +210,7 @@ bool check_pages(struct check *check)
 
     while ((end = audit_next_page(check, space->pages, sizeof(uint64_t), space->page_limit)) >
            check->cursor)
-        for (; check->cursor < end; check->cursor++)
+        for (; audit_goes_on(check, end); check->cursor++)
             check_page(check, &(struct site){.space = space, .page = (uint32_t)check->cursor});
     if (check->cursor < space->page_limit)
         return false;
@@ -240,7 +240,7 @@ bool check_heads(struct check *check)
     uint64_t end;
 
     while ((end = audit_next_page(check, space->heads, sizeof(uint64_t), words)) > check->cursor) {
-        for (; check->cursor < end; check->cursor++) {
+        for (; audit_goes_on(check, end); check->cursor++) {
             _Atomic uint64_t *word = &space->heads[check->cursor];
 
             for (uint64_t bits = hint_load(word); bits != 0; bits &= bits - 1) {
@@ -292,7 +292,7 @@ static void check_place(struct check *check, struct site site, uint64_t end)
 
     end = min64(end, first + per_slab);
     site.page = (uint32_t)(first / per_slab) * site.space->slab_pages;
-    for (; check->cursor < end; check->cursor++) {
+    for (; audit_goes_on(check, end); check->cursor++) {
         if (hint_load(&slots[check->cursor]) == STATE_FREE)
             continue;
         site.slot = (uint32_t)(check->cursor - first);
@@ -316,7 +316,7 @@ bool check_stray_slots(struct check *check)
 
     while ((end = audit_next_page(check, space->slot_tiers[site.tier], sizeof(uint32_t), limit)) >
            check->cursor)
-        while (check->cursor < end)
+        while (audit_goes_on(check, end))
             check_place(check, site, end);
     return check->cursor >= limit;
 }

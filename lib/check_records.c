@@ -204,7 +204,7 @@ bool check_records(struct check *check)
 
     while ((end = audit_next_page(check, heap->records, sizeof(struct record),
                                   heap->shape.records)) > check->cursor)
-        for (; check->cursor < end; check->cursor++)
+        for (; audit_goes_on(check, end); check->cursor++)
             check_record(check, &heap->records[check->cursor]);
     return check->cursor >= heap->shape.records;
 }

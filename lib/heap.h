@@ -16,6 +16,10 @@ struct host {
     void (*wake)(_Atomic uint32_t *word);
     /* Wakes whoever polls one of the heap's doorbells; false if it cannot. */
     bool (*ring)(const struct host *host, uint32_t doorbell);
+    /* Nanoseconds. It ends a step of work that forged metadata has made longer than it reckons. */
+    int64_t (*clock)(void);
+    /* How often to start over on a bucket that writers keep changing; 0 is for ever. */
+    uint32_t patience;
     struct doorbells *doorbells; /* for `ring` alone */
     uint32_t page_size;          /* the system's; set if `punch` is */
     int fd;                      /* of the segment, or -1; for the hooks alone */
@@ -68,6 +72,11 @@ static inline uint64_t heap_offset_of(const struct heap *heap, const volatile vo
  * `limit`. A hole reads as zero, but reading it allocates a page. It costs a system call. */
 uint64_t heap_skip_holes(const struct heap *heap, const volatile void *array, size_t element_size,
                          uint64_t from, uint64_t limit);
+
+static inline int64_t heap_clock(const struct heap *heap)
+{
+    return heap->host.clock ? heap->host.clock() : 0;
+}
 
 /* The segment below this offset is metadata. */
 static inline uint64_t heap_blocks_offset(const struct heap *heap)

@@ -37,6 +37,13 @@ struct rebuild {
     struct pin pins[SEAT_PINS];
 };
 
+/* Counts one more try at a bucket, if it may be made. Each lost try is another's success, which is
+ * enough for a client; the daemon must not be held by a writer that changes a bucket for ever. */
+static bool may_try(const struct heap *heap, uint32_t *tries)
+{
+    return heap->host.patience == 0 || ++*tries <= heap->host.patience;
+}
+
 static void announce(struct rebuild *rebuild, int which)
 {
     struct pin_intent *intent = &rebuild->actor->seat->pins[which];
@@ -97,16 +104,22 @@ static bool survey(struct rebuild *rebuild)
 static void fill_node(struct rebuild *rebuild, struct node *node)
 {
     struct node_view view = rebuild->view;
+    uint64_t pending = rebuild->ref != 0 ? node_entry_words(rebuild->key) : 0;
     uint64_t used = 0;
     struct key key;
     struct pin pin;
 
-    if (rebuild->ref != 0)
-        node_append(node, &used, rebuild->key, rebuild->length, &rebuild->pins[NEW_BLOCK]);
     /* More than was surveyed means that the old node is gone, and the commit will fail. */
     for (struct entry *entry; (entry = next_kept(rebuild, &view, &key, &pin)) &&
-                              used + node_entry_words(&key) <= rebuild->words;)
+                              used + pending + node_entry_words(&key) <= rebuild->words;) {
+        if (pending != 0 && key_precedes(rebuild->key, &key)) {
+            node_append(node, &used, rebuild->key, rebuild->length, &rebuild->pins[NEW_BLOCK]);
+            pending = 0;
+        }
         node_append(node, &used, &key, entry_length(entry), &pin);
+    }
+    if (pending != 0)
+        node_append(node, &used, rebuild->key, rebuild->length, &rebuild->pins[NEW_BLOCK]);
     node_finish(node, used, &rebuild->pins[NEW_NODE]);
 }
 
@@ -160,15 +173,20 @@ enum cause name_publish(struct actor *actor, const struct key *key, uint64_t ref
                         enum name_mode mode)
 {
     enum cause cause = CAUSE_NONE;
+    uint32_t tries = 0;
 
     for (bool won = false; !won && !cause;) {
         struct rebuild rebuild = {.actor = actor, .key = key, .ref = ref, .length = length};
 
+        if (!may_try(actor->heap, &tries))
+            return CAUSE_CONTENDED;
         if (!survey(&rebuild))
             continue;
         if (mode == NAME_IF_ABSENT && rebuild.replaced &&
             hold_is_pinned(actor->heap, &rebuild.pins[OLD_BLOCK]))
             return CAUSE_NAME_TAKEN;
+        if (rebuild.words > node_words_max(actor->heap))
+            return CAUSE_TABLES_FULL;
         cause = attempt(&rebuild, &won);
     }
     return cause;
@@ -182,47 +200,72 @@ enum cause name_rebuild(struct actor *actor, uint32_t bucket)
     return name_publish(actor, &key, 0, 0, NAME_REPLACE);
 }
 
-/* Finds the entry of a name, dead or not, as it was at one moment. */
-static bool find(struct node_view *view, const struct heap *heap, const struct key *key,
-                 struct pin *pin, uint64_t *length)
-{
-    struct entry *entry;
+/* The search for one name. */
+struct search {
+    struct node_view view;
+    struct pin pin;
+    uint64_t length;
+    uint32_t tries;
+};
 
-    do {
-        node_view_open(view, heap, key_bucket(key, heap));
-        entry = node_view_find(view, key);
+/* Finds the entry of a name, dead or not, as it was at one moment. */
+static enum cause find(struct search *search, const struct heap *heap, const struct key *key)
+{
+    while (may_try(heap, &search->tries)) {
+        node_view_open(&search->view, heap, key_bucket(key, heap));
+
+        struct entry *entry = node_view_find(&search->view, key);
+
         if (entry) {
-            *pin = entry_pin(entry);
-            *length = entry_length(entry);
+            search->pin = entry_pin(entry);
+            search->length = entry_length(entry);
         }
-    } while (!node_view_is_current(view));
-    return entry != NULL;
+        if (node_view_is_current(&search->view))
+            return entry ? CAUSE_NONE : CAUSE_NO_NAME;
+    }
+    return CAUSE_CONTENDED;
+}
+
+/* Whether a held block has room for `length` bytes. A fenced one reaches as far as its fence. */
+static bool has_room(const struct heap *heap, enum object_kind object, const void *address,
+                     uint64_t length)
+{
+    const struct space *space = &heap->spaces[object == OBJECT_BLOCK ? SPACE_BLOCKS : SPACE_TABLES];
+    struct block block = {0};
+    enum cause cause = block_find_address(space, address, &block);
+
+    if (!cause || block.slot)
+        return length <= block.size;
+    return cause == CAUSE_DAMAGED &&
+           length <= page_bytes(space_run_end(space, block.page, block.word)) - block.offset;
 }
 
 enum cause name_lookup(struct actor *actor, const struct key *key, enum object_kind object,
                        void **address, struct name_info *info)
 {
-    struct node_view view;
-    struct pin pin;
+    struct search search = {.tries = 0};
+    enum cause cause;
 
-    while (find(&view, actor->heap, key, &pin, &info->length)) {
+    while (!(cause = find(&search, actor->heap, key))) {
         /* If the name goes after this, the lookup counts as having come first. */
-        enum cause cause = hold_is_pinned(actor->heap, &pin)
-                               ? hold_acquire(actor, pin.ref, object, address)
-                               : CAUSE_STALE_REF;
-
+        cause = hold_is_pinned(actor->heap, &search.pin)
+                    ? hold_acquire(actor, search.pin.ref, object, address)
+                    : CAUSE_STALE_REF;
+        if (!cause && !has_room(actor->heap, object, *address, search.length)) {
+            hold_release(actor, search.pin.ref);
+            return CAUSE_DAMAGED;
+        }
         if (cause != CAUSE_STALE_REF) {
-            info->name = key->text;
-            info->ref = pin.ref;
+            *info = (struct name_info){key->text, search.pin.ref, search.length};
             return cause;
         }
         /* A pin outlives no block. Were this "no such name", a creator would try for ever. */
-        if (hold_is_pinned(actor->heap, &pin))
+        if (hold_is_pinned(actor->heap, &search.pin))
             return CAUSE_DAMAGED;
-        if (node_view_is_current(&view))
-            break;
+        if (node_view_is_current(&search.view))
+            return CAUSE_NO_NAME;
     }
-    return CAUSE_NO_NAME;
+    return cause;
 }
 
 enum cause name_unpublish(struct actor *actor, const struct key *key)
@@ -232,82 +275,80 @@ enum cause name_unpublish(struct actor *actor, const struct key *key)
 
 enum cause name_unpublish_ref(struct actor *actor, const struct key *key, uint64_t ref)
 {
-    struct node_view view;
-    struct pin pin;
-    uint64_t length;
+    struct search search = {.tries = 0};
+    enum cause cause;
 
-    while (find(&view, actor->heap, key, &pin, &length)) {
-        if ((ref == 0 || pin.ref == ref) && hold_unpin(actor, &pin)) {
+    while (!(cause = find(&search, actor->heap, key))) {
+        if ((ref == 0 || search.pin.ref == ref) && hold_unpin(actor, &search.pin)) {
             /* Only to take the dead entry out: the name is gone whether or not this works. */
             name_publish(actor, key, 0, 0, NAME_REPLACE);
             return CAUSE_NONE;
         }
-        if (node_view_is_current(&view))
-            break;
+        if (node_view_is_current(&search.view))
+            return CAUSE_NO_NAME;
     }
-    return CAUSE_NO_NAME;
+    return cause;
 }
 
-/* Finds the first name of a bucket that comes after `after`. Going by order and not by position is
- * what lets a listing carry on when the node is replaced. */
-static bool next_name(const struct heap *heap, uint32_t bucket, const struct key *after,
-                      struct key *best, struct name_info *info)
+/* Visits the names of a bucket that come after *after, and moves that on; false if the bucket
+ * changes first. Going by order is what lets a listing carry on in the next node. */
+static bool list_node(const struct heap *heap, uint32_t bucket, enum name_space space,
+                      struct key *after, name_visitor visit, void *context)
 {
     struct node_view view;
     struct key key;
 
-    do {
-        info->name = NULL;
-        node_view_open(&view, heap, bucket);
-        for (struct entry *entry; (entry = node_view_next(&view));) {
-            struct pin pin = entry_pin(entry);
+    node_view_open(&view, heap, bucket);
+    for (struct entry *entry; (entry = node_view_next(&view));) {
+        struct pin pin = entry_pin(entry);
+        struct name_info info = {key.text, pin.ref, entry_length(entry)};
 
-            entry_key(entry, &view, &key);
-            if (key_precedes(after, &key) && (!info->name || key_precedes(&key, best)) &&
-                hold_is_pinned(heap, &pin)) {
-                *best = key;
-                *info = (struct name_info){best->text, pin.ref, entry_length(entry)};
-            }
+        entry_key(entry, &view, &key);
+        if (key_space(&key) == space && key_bucket(&key, heap) == bucket &&
+            key_precedes(after, &key) && hold_is_pinned(heap, &pin) &&
+            node_view_is_current(&view)) {
+            *after = key;
+            visit(context, &info);
         }
-    } while (!node_view_is_current(&view));
-    return info->name != NULL;
+    }
+    return node_view_is_current(&view);
 }
 
 bool name_list(const struct heap *heap, enum name_space space, uint32_t *cursor, name_visitor visit,
                void *context)
 {
     struct key after;
-    struct key key;
-    struct name_info info;
 
     while (*cursor < heap->shape.buckets && !bucket_is_used(heap, *cursor))
         *cursor += BUCKETS_PER_PAGE - *cursor % BUCKETS_PER_PAGE;
     if (*cursor >= heap->shape.buckets)
         return false;
-    after.identity = 0;
-    after.words[0] = 0;
-    for (uint32_t bucket = (*cursor)++; next_name(heap, bucket, &after, &key, &info); after = key)
-        if (key_space(&key) == space)
-            visit(context, &info);
-    return true;
+    key_init_bucket(&after, 0);
+    for (uint32_t bucket = (*cursor)++, tries = 0; may_try(heap, &tries);)
+        if (list_node(heap, bucket, space, &after, visit, context))
+            return true;
+    *cursor = NAME_LIST_CONTENDED;
+    return false;
 }
 
 bool name_refers_to(const struct heap *heap, uint64_t ref, uint64_t cell_value)
 {
-    struct node_view view;
-    bool found;
+    for (uint32_t tries = 0; may_try(heap, &tries);) {
+        struct node_view view;
 
-    do {
         node_view_open(&view, heap, cell_bucket(cell_value) & (heap->shape.buckets - 1));
 
         struct pin pin = node_view_pin(&view);
         struct entry *entry;
+        bool found;
 
         while (!(found = pin.ref == ref && pin.value == cell_value) &&
                (entry = node_view_next(&view)))
             pin = entry_pin(entry);
-    } while (!node_view_is_current(&view));
-    return found;
+        if (node_view_is_current(&view))
+            return found;
+    }
+    return true;
 }
 
 void name_recover(struct actor *actor, struct seat *seat)

@@ -33,12 +33,16 @@ enum cause name_rebuild(struct actor *actor, uint32_t bucket);
 /* The same, but only if the name holds the block behind `ref`, or that is 0. */
 enum cause name_unpublish_ref(struct actor *actor, const struct key *key, uint64_t ref);
 
+/* Where a listing ends that has run out of the host's patience, and is incomplete. */
+#define NAME_LIST_CONTENDED UINT32_MAX
+
 /* Visits the names of the next bucket; false when there are no more. *cursor starts at 0. A name
  * that exists throughout is visited exactly once, and the visitor may change the table. */
 bool name_list(const struct heap *heap, enum name_space space, uint32_t *cursor, name_visitor visit,
                void *context);
 
-/* Whether the bucket that a NAMED cell belongs to refers to it at this moment. */
+/* Whether the bucket that a NAMED cell belongs to refers to it at this moment. True, which
+ * leaves the pin alone, if the host runs out of patience. */
 bool name_refers_to(const struct heap *heap, uint64_t ref, uint64_t cell_value);
 
 /* Drops the pins that a seat of the actor's dead client had made in vain or had cut loose. */

@@ -2,6 +2,8 @@
 
 enum {
     NODE_BITS = 28,
+    NODE_BYTES_ALLOWED = 64 << 10, /* at least */
+    NODE_SHARES_ALLOWED = 4,       /* of what each bucket has when the tables are full */
     ENTRY_WORDS = sizeof(struct entry) / sizeof(uint64_t),
 };
 
@@ -72,6 +74,13 @@ bool bucket_is_used(const struct heap *heap, uint32_t bucket)
     return bitmap_test(heap->header->bucket_pages, bucket / BUCKETS_PER_PAGE);
 }
 
+uint64_t node_words_max(const struct heap *heap)
+{
+    uint64_t share = heap->shape.tables_size >> __builtin_ctz(heap->shape.buckets);
+
+    return max64(NODE_BYTES_ALLOWED, NODE_SHARES_ALLOWED * share) / sizeof(uint64_t);
+}
+
 void node_view_open(struct node_view *view, const struct heap *heap, uint32_t bucket)
 {
     const struct space *tables = &heap->spaces[SPACE_TABLES];
@@ -84,10 +93,11 @@ void node_view_open(struct node_view *view, const struct heap *heap, uint32_t bu
         return;
 
     uint64_t room = page_bytes(tables->page_limit) - offset - sizeof(struct node);
+    uint64_t most = min64(room / sizeof(uint64_t), node_words_max(heap));
 
     view->node = (struct node *)(void *)(tables->data + offset);
     view->next = view->node->entries;
-    view->end = view->next + min64(peek(&view->node->entry_words), room / sizeof(uint64_t));
+    view->end = view->next + min64(peek(&view->node->entry_words), most);
 }
 
 bool node_view_is_current(const struct node_view *view)
@@ -113,9 +123,11 @@ struct entry *node_view_next(struct node_view *view)
     if (view->next == view->end || !node_view_is_current(view))
         return NULL;
 
-    ptrdiff_t words = ENTRY_WORDS + (ptrdiff_t)identity_words(peek(&entry->identity));
+    uint64_t identity = peek(&entry->identity);
+    ptrdiff_t words = ENTRY_WORDS + (ptrdiff_t)identity_words(identity);
 
-    if (words > view->end - view->next)
+    /* No name is empty. To read on through zeros could allocate a hole. */
+    if (identity == 0 || words > view->end - view->next)
         return NULL;
     view->next += words;
     return entry;

@@ -2,6 +2,8 @@
  *
  *   bucket  version:36 | node:28     the node's offset in the tables, in 16-byte units, plus 1
  *
+ * A node's entries are in the order of key_precedes().
+ *
  * A reader takes no hold on a node, which may be freed and reused under it. So every read is
  * bounded, and nothing read counts until node_view_is_current() has said that the bucket is as it
  * was.
@@ -74,6 +76,9 @@ uint64_t entry_length(const struct entry *entry);
 
 /* Only for the entry that the view last returned. */
 void entry_key(const struct entry *entry, const struct node_view *view, struct key *key);
+
+/* The most words of entries that a node may have. Chance fills the tables long before that. */
+uint64_t node_words_max(const struct heap *heap);
 
 /* Building a node: the size to allocate, then its entries one by one, then its own pin. */
 uint64_t node_size(uint64_t entry_words);

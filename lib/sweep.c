@@ -53,10 +53,14 @@ static bool sweep_records(struct sweep *sweep)
     uint64_t footprint = footprint_of(sweep, FOOTPRINT_RECORDS);
     uint32_t end = min32(footprint_end(footprint), records_end(sweep->actor.heap));
     uint32_t from = max32(sweep->cursor, max32(footprint_begin(footprint), 1));
+    int64_t deadline = heap_clock(sweep->actor.heap) + STEP_BUDGET;
 
     for (uint32_t budget = STEP_BUDGET / RECORD_COST;
-         (from = records_next(sweep->actor.heap, from, end)) < end && budget != 0; budget--)
+         (from = records_next(sweep->actor.heap, from, end)) < end && budget != 0; budget--) {
         hold_recover(&sweep->actor, from++);
+        if (from % RECORD_GROUP == 0 && heap_clock(sweep->actor.heap) > deadline)
+            break;
+    }
     sweep->cursor = from;
     return from >= end;
 }

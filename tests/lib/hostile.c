@@ -1,4 +1,6 @@
 /* Damage that must not lead an operation out of bounds or round a loop. */
+#include <stdio.h>
+
 #include "lib/heads.h"
 #include "lib/object.h"
 #include "tests/harness/bare.h"
@@ -92,4 +94,151 @@ TEST(a_slab_across_the_end_of_the_heap_is_never_used)
     *class_slots(&space->classes[class_id], slab) = block.state;
     REQUIRE_EQ(block_find(space, HEAP_SIZE, &block), CAUSE_NOT_ALLOCATED);
     REQUIRE(!run_next(space, slab, space->page_limit, &run));
+}
+
+static struct node_view view_of(const struct heap *heap, const struct key *key)
+{
+    struct node_view view;
+
+    node_view_open(&view, heap, key_bucket(key, heap));
+    return view;
+}
+
+TEST(a_name_that_is_longer_than_its_block_gives_no_pointer_and_no_hold)
+{
+    static const uint64_t sizes[] = {100, 100 * KIB};
+    struct heap *heap = bare_heap(HEAP_SIZE);
+    struct actor *actor = bare_actor(heap);
+    struct actor *reader = bare_actor(heap);
+    struct name_info info;
+    void *address;
+
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        struct block block = bare_alloc(actor, sizes[i]);
+        struct key key = bare_publish(actor, "name", &block);
+        struct node_view view = view_of(heap, &key);
+        struct entry *entry = node_view_find(&view, &key);
+
+        entry->length++;
+        REQUIRE_EQ(name_lookup(reader, &key, OBJECT_BLOCK, &address, &info), CAUSE_DAMAGED);
+        REQUIRE_EQ(hold_verify(reader, &block), CAUSE_NOT_HELD);
+        entry->length--;
+        REQUIRE_EQ(name_lookup(reader, &key, OBJECT_BLOCK, &address, &info), CAUSE_NONE);
+        REQUIRE_EQ(info.length, block.size);
+    }
+}
+
+/* The next long name that falls in bucket 0. */
+static struct key colliding_key(const struct heap *heap)
+{
+    static unsigned number;
+    char name[NAME_BYTES_MAX + 1];
+    struct key key;
+
+    do {
+        snprintf(name, sizeof(name), "%-250u", number++);
+        REQUIRE_EQ(key_init(&key, heap, NAMES_BLOCKS, name), CAUSE_NONE);
+    } while (key_bucket(&key, heap) != 0);
+    return key;
+}
+
+static void count_name(void *count, const struct name_info *info)
+{
+    (void)info;
+    ++*(uint64_t *)count;
+}
+
+TEST(a_bucket_takes_names_up_to_its_limit_and_lists_them_all)
+{
+    struct heap *heap = bare_heap(HEAP_SIZE);
+    struct actor *actor = bare_actor(heap);
+    struct block block = bare_alloc(actor, 100);
+    uint64_t ref = bare_share(actor, &block);
+    struct key key = colliding_key(heap);
+    uint64_t fit = node_words_max(heap) / node_entry_words(&key);
+    uint64_t listed = 0;
+
+    for (uint64_t i = 0; i < fit; i++, key = colliding_key(heap))
+        REQUIRE_EQ(name_publish(actor, &key, ref, 0, NAME_REPLACE), CAUSE_NONE);
+    REQUIRE_EQ(name_publish(actor, &key, ref, 0, NAME_REPLACE), CAUSE_TABLES_FULL);
+    REQUIRE(name_list(heap, NAMES_BLOCKS, &(uint32_t){0}, count_name, &listed));
+    REQUIRE_EQ(listed, fit);
+    REQUIRE_EQ(bare_check(heap, NULL, NULL).damage_count, 0);
+}
+
+TEST(a_node_that_claims_all_the_tables_is_not_read_past_its_entries)
+{
+    struct heap *heap = bare_heap(HEAP_SIZE);
+    struct actor *actor = bare_actor(heap);
+    struct block block = bare_alloc(actor, 100);
+    struct key key = bare_publish(actor, "name", &block);
+
+    view_of(heap, &key).node->entry_words = UINT64_MAX;
+
+    struct node_view view = view_of(heap, &key);
+
+    REQUIRE_EQ(view.end - view.next, node_words_max(heap));
+    REQUIRE(node_view_next(&view));
+    REQUIRE(!node_view_next(&view));
+}
+
+static void rebuild_first_bucket(void *actor, const struct name_info *info)
+{
+    (void)info;
+    REQUIRE_EQ(name_rebuild(actor, 0), CAUSE_NONE);
+}
+
+TEST(a_listing_says_when_it_has_lost_patience_with_a_writer)
+{
+    struct heap *heap = bare_heap(HEAP_SIZE);
+    struct actor *actor = bare_actor(heap);
+    struct block block = bare_alloc(actor, 100);
+    uint32_t cursor = 0;
+
+    for (int i = 0; i < 5; i++)
+        bare_publish(actor, colliding_key(heap).text, &block);
+    heap->host.patience = 6;
+    REQUIRE(name_list(heap, NAMES_BLOCKS, &(uint32_t){0}, rebuild_first_bucket, actor));
+    heap->host.patience = 5;
+    REQUIRE(!name_list(heap, NAMES_BLOCKS, &cursor, rebuild_first_bucket, actor));
+    REQUIRE_EQ(cursor, NAME_LIST_CONTENDED);
+}
+
+/* Each reading is a second after the last. */
+static int64_t racing_clock(void)
+{
+    static int64_t now;
+
+    return now += 1000000000;
+}
+
+static struct heap *heap_of_garbled_records(uint32_t count)
+{
+    struct heap *heap = bare_heap(HEAP_SIZE);
+
+    for (uint32_t i = 0; i < count; i++)
+        heap->records[i].header = UINT64_MAX;
+    return heap;
+}
+
+TEST(a_check_that_overruns_its_slice_stops_at_the_next_record)
+{
+    struct heap *heap = heap_of_garbled_records(RECORD_GROUP);
+    struct check check;
+    uint64_t found = 0;
+
+    heap->host.clock = racing_clock;
+    check_begin(&check, heap, NULL, NULL);
+    for (bool done = false; !done; found = check.damage_count) {
+        done = check_step(&check);
+        REQUIRE_LE(check.damage_count, found + 1);
+    }
+    REQUIRE_EQ(found, RECORD_GROUP);
+}
+
+TEST(a_check_ends_at_its_limit_of_findings)
+{
+    struct heap *heap = heap_of_garbled_records(2 * CHECK_FINDINGS_MAX);
+
+    REQUIRE_EQ(bare_check(heap, NULL, NULL).damage_count, CHECK_FINDINGS_MAX);
 }
