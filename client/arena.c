@@ -38,7 +38,7 @@ shmheap_arena *shmheap_arena_open(shmheap *heap, const char *name,
     shmheap_arena *arena = malloc(sizeof(*arena));
 
     if (!arena) {
-        error_format(ENOMEM, "cannot allocate a handle: the process is out of memory");
+        error_out_of_memory();
         return NULL;
     }
 
@@ -162,7 +162,7 @@ int shmheap_arena_reset(shmheap_arena *arena)
 void *shmheap_base(shmheap *heap)
 {
     if (!heap) {
-        error_format(EINVAL, "the heap is NULL; check the result of shmheap_connect()");
+        error_null_heap();
         return NULL;
     }
     return (void *)arena_base(&heap->heap);

@@ -11,6 +11,7 @@
 
 struct belfry {
     struct doorbells doorbells; /* first: a pointer to it is one to the belfry */
+    bool local;                 /* it has no case, and is not on the list */
     int case_fd;
     ino_t case_inode;
     size_t users;
@@ -71,12 +72,27 @@ struct doorbells *belfry_join(int case_fd)
     return belfry ? &belfry->doorbells : NULL;
 }
 
+struct doorbells *belfry_new_local(void)
+{
+    struct belfry *belfry = calloc(1, sizeof(*belfry));
+
+    if (!belfry)
+        return NULL;
+    belfry->local = true;
+    return &belfry->doorbells;
+}
+
 void belfry_leave(struct doorbells *doorbells)
 {
     struct belfry *belfry = (struct belfry *)doorbells;
 
     if (!belfry)
         return;
+    if (belfry->local) {
+        doorbells_close(doorbells);
+        free(belfry);
+        return;
+    }
     process_lock(LOCK_ROSTER);
 
     bool last = --belfry->users == 0;
@@ -94,6 +110,14 @@ void belfry_leave(struct doorbells *doorbells)
     free(belfry);
 }
 
+static bool is_short_of_fds(struct belfry *belfry)
+{
+    if (belfry->local)
+        return !doorbells_make(&belfry->doorbells);
+    return has_case(belfry) && !doorbells_unpack(&belfry->doorbells, belfry->case_fd) &&
+           errno == EMFILE;
+}
+
 int belfry_unpack(struct doorbells *doorbells)
 {
     struct belfry *belfry = (struct belfry *)doorbells;
@@ -102,8 +126,7 @@ int belfry_unpack(struct doorbells *doorbells)
         return 0;
     process_lock(LOCK_ROSTER);
 
-    bool short_of_fds = !doorbells->unpacked && has_case(belfry) &&
-                        !doorbells_unpack(doorbells, belfry->case_fd) && errno == EMFILE;
+    bool short_of_fds = !doorbells->unpacked && is_short_of_fds(belfry);
 
     process_unlock(LOCK_ROSTER);
     if (short_of_fds)

@@ -7,6 +7,9 @@
 /* Takes `case_fd`. Returns NULL if that is -1, or if there is no memory. */
 struct doorbells *belfry_join(int case_fd);
 
+/* For a heap with no daemon: it costs no descriptor until a channel is opened. May return NULL. */
+struct doorbells *belfry_new_local(void);
+
 /* Both take NULL. */
 void belfry_leave(struct doorbells *doorbells);
 

@@ -45,6 +45,16 @@ int error_format(int number, const char *format, ...)
     return error_raise(number, last_error.buffer);
 }
 
+int error_null_heap(void)
+{
+    return error_format(EINVAL, "the heap is NULL; check the result of shmheap_connect()");
+}
+
+int error_out_of_memory(void)
+{
+    return error_format(ENOMEM, "cannot allocate a handle: the process is out of memory");
+}
+
 const char *shmheap_last_error(void)
 {
     return last_error.text ? last_error.text : cause_text(CAUSE_NONE);

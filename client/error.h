@@ -6,6 +6,10 @@
 __attribute__((cold)) int error_set(enum cause cause);
 __attribute__((cold, format(printf, 2, 3))) int error_format(int number, const char *format, ...);
 
+/* The two failures that any call may meet. */
+__attribute__((cold)) int error_null_heap(void);
+__attribute__((cold)) int error_out_of_memory(void);
+
 /* 0 for CAUSE_NONE. */
 static inline int error_status(enum cause cause)
 {

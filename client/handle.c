@@ -9,6 +9,7 @@
 
 #include "client/belfry.h"
 #include "client/channel.h"
+#include "client/local.h"
 #include "client/options.h"
 #include "client/pool.h"
 #include "client/process.h"
@@ -83,15 +84,22 @@ static bool has_valid_id(const shmheap *handle)
     return roster_read(&handle->heap, handle->attachment.client, NULL) == CLIENT_LIVE;
 }
 
+int handle_map(shmheap *handle, int fd)
+{
+    handle->segment = segment_map(fd, handle->segment_bytes, !handle->read_only);
+    if (!handle->segment)
+        return error_format(errno, "cannot map the heap's %zu MiB of address space: %s",
+                            (size_t)(handle->segment_bytes >> 20), strerror(errno));
+    return 0;
+}
+
 static int map_heap(shmheap *handle, int fd)
 {
     struct host host;
 
     handle->segment_bytes = handle->attachment.segment_bytes;
-    handle->segment = segment_map(fd, handle->segment_bytes, !handle->read_only);
-    if (!handle->segment)
-        return error_format(errno, "cannot map the heap's %zu MiB of address space: %s",
-                            (size_t)(handle->segment_bytes >> 20), strerror(errno));
+    if (handle_map(handle, fd) < 0)
+        return -errno;
     segment_host(&host, -1);
 
     enum cause cause = heap_open(&handle->heap, handle->segment, handle->segment_bytes, &host);
@@ -108,7 +116,27 @@ static void handle_free(shmheap *handle)
     belfry_leave(handle->heap.host.doorbells);
     if (handle->segment)
         segment_unmap(handle->segment, handle->segment_bytes);
+    local_free(handle->local);
     free(handle);
+}
+
+shmheap *handle_new(void)
+{
+    if (process_init() < 0)
+        return NULL;
+
+    shmheap *handle = calloc(1, sizeof(*handle));
+
+    if (!handle)
+        error_out_of_memory();
+    return handle;
+}
+
+shmheap *handle_abandon(shmheap *handle, int status)
+{
+    handle_free(handle);
+    errno = -status;
+    return NULL;
 }
 
 static int handle_open(shmheap *handle)
@@ -137,25 +165,16 @@ static int handle_open(shmheap *handle)
 
 shmheap *shmheap_connect(const char *heap_name, const struct shmheap_connect_opts *opts)
 {
-    if (process_init() < 0)
-        return NULL;
+    shmheap *handle = handle_new();
 
-    shmheap *handle = calloc(1, sizeof(*handle));
-
-    if (!handle) {
-        error_format(ENOMEM, "cannot allocate a handle: the process is out of memory");
+    if (!handle)
         return NULL;
-    }
 
     int status = target_init(&handle->target, heap_name, opts);
 
     if (status == 0)
         status = handle_open(handle);
-    if (status == 0)
-        return handle;
-    handle_free(handle);
-    errno = -status;
-    return NULL;
+    return status == 0 ? handle : handle_abandon(handle, status);
 }
 
 int handle_rejoin(shmheap *handle)
@@ -165,8 +184,12 @@ int handle_rejoin(shmheap *handle)
 
     if (handle->epoch == process_epoch())
         return 0;
-    attach_forget(&handle->attachment);
     handle->threads = NULL;
+    if (handle->local) {
+        handle->epoch = process_epoch();
+        return 0;
+    }
+    attach_forget(&handle->attachment);
 
     int status = attach_open(&handle->attachment, &handle->target, &fd);
 
@@ -204,6 +227,17 @@ static void sweep_self(shmheap *handle)
     munmap(sweep, sizeof(*sweep));
 }
 
+static void leave_daemon(shmheap *handle)
+{
+    if (handle->epoch != process_epoch()) {
+        attach_forget(&handle->attachment);
+        return;
+    }
+    if (!handle->read_only)
+        sweep_self(handle);
+    attach_close(&handle->attachment);
+}
+
 void shmheap_close(shmheap *heap)
 {
     int saved = errno;
@@ -211,14 +245,10 @@ void shmheap_close(shmheap *heap)
     if (!heap)
         return;
     pools_detach(heap);
-    if (heap->epoch == process_epoch()) {
+    if (heap->epoch == process_epoch())
         thread_detach_all(heap);
-        if (!heap->read_only)
-            sweep_self(heap);
-        attach_close(&heap->attachment);
-    } else {
-        attach_forget(&heap->attachment);
-    }
+    if (!heap->local)
+        leave_daemon(heap);
     handle_free(heap);
     errno = saved;
 }

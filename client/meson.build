@@ -6,12 +6,14 @@ client_sources = files(
   'channel.c',
   'error.c',
   'handle.c',
+  'local.c',
   'options.c',
   'pool.c',
   'process.c',
   'reader.c',
   'recorder.c',
   'share.c',
+  'stats.c',
   'thread.c',
   'transfer.c',
 )
@@ -56,6 +58,7 @@ install_headers('../include/shmheap.h')
 install_headers('../include/shmheap/arena.h', subdir: 'shmheap')
 install_headers('../include/shmheap/array.h', subdir: 'shmheap')
 install_headers('../include/shmheap/channel.h', subdir: 'shmheap')
+install_headers('../include/shmheap/local.h', subdir: 'shmheap')
 install_headers('../include/shmheap/pool.h', subdir: 'shmheap')
 
 import('pkgconfig').generate(

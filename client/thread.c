@@ -63,8 +63,8 @@ static int thread_attach(struct thread *thread, shmheap *handle)
         status = error_status(actor_open(&thread->actor, &handle->heap, handle->attachment.client));
     if (status < 0)
         return status;
-    /* The fast paths do not count, so a client with a quota or a size record does without. */
-    if (!handle->recorder && thread->actor.quota_bytes == 0) {
+    /* The fast paths do not count, so a quota, a cap or a size record does without. */
+    if (!handle->recorder && !handle->heap.tally && thread->actor.quota_bytes == 0) {
         const struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
 
         thread->alloc_limit = (size_t)cache->size_max + 1;
@@ -132,7 +132,7 @@ static struct thread *thread_unlink(const shmheap *handle)
 struct thread *thread_switch(shmheap *handle)
 {
     if (!handle) {
-        error_format(EINVAL, "the heap is NULL; check the result of shmheap_connect()");
+        error_null_heap();
         return NULL;
     }
 

@@ -19,20 +19,43 @@ static void close_all(const int *fds, size_t count)
     errno = saved;
 }
 
+/* Keeps the first `count` descriptors if they are a whole set, and closes them if not. */
+static bool accept_set(struct doorbells *doorbells, size_t count)
+{
+    struct stat status;
+
+    if (count < DOORBELL_COUNT || fstat(doorbells->fds[0], &status) < 0) {
+        close_all(doorbells->fds, count);
+        return false;
+    }
+    doorbells->inode = status.st_ino;
+    doorbells->unpacked = true;
+    return true;
+}
+
+bool doorbells_make(struct doorbells *doorbells)
+{
+    size_t count = 0;
+
+    while (count < DOORBELL_COUNT &&
+           (doorbells->fds[count] = eventfd(1, EFD_CLOEXEC | EFD_NONBLOCK)) >= 0)
+        count++;
+    return accept_set(doorbells, count);
+}
+
 int doorbells_make_case(void)
 {
-    int fds[DOORBELL_COUNT];
+    struct doorbells made;
     int ends[2];
-    size_t count = 0;
     ssize_t sent = -1;
 
     if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) < 0)
         return -1;
-    while (count < DOORBELL_COUNT && (fds[count] = eventfd(1, EFD_CLOEXEC | EFD_NONBLOCK)) >= 0)
-        count++;
-    if (count == DOORBELL_COUNT && (sent = message_send(ends[0], "", 1, fds, count)) < 0)
-        errno = (int)-sent;
-    close_all(fds, count);
+    if (doorbells_make(&made)) {
+        if ((sent = message_send(ends[0], "", 1, made.fds, DOORBELL_COUNT)) < 0)
+            errno = (int)-sent;
+        close_all(made.fds, DOORBELL_COUNT);
+    }
     close_all(ends, sent < 0 ? 2 : 1);
     return sent < 0 ? -1 : ends[1];
 }
@@ -49,7 +72,6 @@ bool doorbells_unpack(struct doorbells *doorbells, int case_fd)
                              .msg_iovlen = 1,
                              .msg_control = &control,
                              .msg_controllen = CMSG_LEN(sizeof(doorbells->fds))};
-    struct stat status;
     size_t count = 0;
 
     if (recvmsg(case_fd, &message, MSG_PEEK | MSG_DONTWAIT | MSG_CMSG_CLOEXEC) < 0)
@@ -57,14 +79,10 @@ bool doorbells_unpack(struct doorbells *doorbells, int case_fd)
     if (control.header.cmsg_type == SCM_RIGHTS)
         count = (control.header.cmsg_len - CMSG_LEN(0)) / sizeof(int);
     memcpy(doorbells->fds, control.bytes + CMSG_LEN(0), count * sizeof(int));
-    if (count < DOORBELL_COUNT || fstat(doorbells->fds[0], &status) < 0) {
-        errno = (message.msg_flags & MSG_CTRUNC) != 0 ? EMFILE : EBADMSG;
-        close_all(doorbells->fds, count);
-        return false;
-    }
-    doorbells->inode = status.st_ino;
-    doorbells->unpacked = true;
-    return true;
+    if (accept_set(doorbells, count))
+        return true;
+    errno = (message.msg_flags & MSG_CTRUNC) != 0 ? EMFILE : EBADMSG;
+    return false;
 }
 
 void doorbells_close(struct doorbells *doorbells)

@@ -17,7 +17,8 @@ struct doorbells {
 /* Returns a new case, or -1 with errno. */
 int doorbells_make_case(void);
 
-/* False, with errno, if it fails. */
+/* False, with errno, if they fail. The first is for a heap of one process, which needs no case. */
+bool doorbells_make(struct doorbells *doorbells);
 bool doorbells_unpack(struct doorbells *doorbells, int case_fd);
 
 /* Starts zeroed, and may be closed whether or not it was unpacked. */

@@ -34,15 +34,17 @@ void *segment_map(int fd, uint64_t bytes, bool writable)
         munmap(room, lead);
     munmap(segment + size, BLOCK_ALIGNMENT_MAX - lead);
     if (mmap(segment, bytes, PROT_READ | (writable ? PROT_WRITE : 0),
-             MAP_SHARED | MAP_FIXED | MAP_NORESERVE, fd, 0) == MAP_FAILED) {
+             (fd >= 0 ? MAP_SHARED : MAP_PRIVATE | MAP_ANONYMOUS) | MAP_FIXED | MAP_NORESERVE, fd,
+             0) == MAP_FAILED) {
         int error = errno;
 
         munmap(segment, size);
         errno = error;
         return NULL;
     }
-    /* Writing a core dump would read, and so allocate, every hole. */
-    madvise(segment, bytes, MADV_DONTDUMP);
+    /* Writing a core dump would read, and so allocate, every hole of a file. */
+    if (fd >= 0)
+        madvise(segment, bytes, MADV_DONTDUMP);
     return segment;
 }
 

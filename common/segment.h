@@ -3,7 +3,8 @@
 
 #include "lib/heap.h"
 
-/* Maps at a multiple of 2 MiB, with an inaccessible page behind. NULL, with errno, on failure. */
+/* Maps at a multiple of 2 MiB, with an inaccessible page behind. With an `fd` of -1 the memory is
+ * fresh and private. NULL, with errno, on failure. */
 void *segment_map(int fd, uint64_t bytes, bool writable);
 void segment_unmap(void *segment, uint64_t bytes);
 

@@ -91,6 +91,20 @@ SHMHEAP_API int shmheap_list(shmheap *heap,
                              int (*visit)(void *context, const char *name, size_t length),
                              void *context);
 
+/* As `shmheapctl stats` reports them. used_bytes + free_bytes = size_bytes. */
+struct shmheap_stats {
+    size_t size; /* set it to the sizeof */
+    uint64_t size_bytes;
+    uint64_t used_bytes;
+    uint64_t used_blocks;
+    uint64_t free_bytes;
+    uint64_t largest_free_bytes;
+    uint64_t high_water_bytes;
+};
+
+/* Counts what is in use, in time linear in that. On a quiet heap the figures are exact. */
+SHMHEAP_API int shmheap_stat(shmheap *heap, struct shmheap_stats *stats);
+
 /* Why this thread's last failed call failed. Valid until its next call into the library. */
 SHMHEAP_API const char *shmheap_last_error(void);
 
@@ -100,6 +114,7 @@ SHMHEAP_API const char *shmheap_version(void);
 #include <shmheap/arena.h>
 #include <shmheap/array.h>
 #include <shmheap/channel.h>
+#include <shmheap/local.h>
 #include <shmheap/pool.h>
 
 #ifdef __cplusplus

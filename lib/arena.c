@@ -13,6 +13,7 @@
 #include "lib/arena_life.h"
 #include "lib/arena_link.h"
 #include "lib/arena_slab.h"
+#include "lib/tally.h"
 #include "lib/usdt.h"
 
 /* Slabs that rivals may use up under one allocation before it settles for a common one. */
@@ -227,12 +228,17 @@ enum cause arena_alloc(struct actor *actor, struct arena_view *view, uint64_t si
     const struct cache *cache = &actor->caches[SPACE_BLOCKS];
     const struct space *space = cache->space;
 
-    if (size <= cache->size_max && is_power_of_two(alignment) && alignment <= HEAP_PAGE_SIZE) {
+    if (size <= cache->size_max && is_power_of_two(alignment) && alignment <= HEAP_PAGE_SIZE &&
+        space_can_align(space, alignment)) {
         uint32_t class_id = (uint32_t)cache_class_of(cache, (size_t)size);
 
         while (class_id < space->class_count && (space->classes[class_id].size & (alignment - 1)))
             class_id++;
-        if (class_id < space->class_count && (*address = take_slot(actor, view, class_id)))
+        if (!tally_begin(actor->heap))
+            return CAUSE_BLOCK_CAP;
+        *address = class_id < space->class_count ? take_slot(actor, view, class_id) : NULL;
+        tally_end(actor->heap, *address != NULL);
+        if (*address)
             return CAUSE_NONE;
     }
     return take_common(actor, view, size, alignment, address);

@@ -40,7 +40,8 @@ struct arena_lane {
 struct arena {
     _Atomic uint64_t control;
     _Atomic uint64_t writers; /* bit n: a seat whose index is n modulo 64 has entered the arena */
-    _Alignas(CACHE_LINE) struct arena_lane lanes[CLASS_MAX];
+    uint64_t rest_of_line[6];
+    struct arena_lane lanes[CLASS_MAX];
     _Atomic uint64_t maps[MAP_COUNT][ARENA_MAP_BITS / 64];
 };
 

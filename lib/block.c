@@ -3,6 +3,7 @@
 #include "lib/heads.h"
 #include "lib/pool_chunk.h"
 #include "lib/reclaim.h"
+#include "lib/tally.h"
 #include "lib/usdt.h"
 
 /* What a reclaim frees may be taken by a rival first, so it is tried more than once. */
@@ -144,9 +145,10 @@ enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t siz
     struct request request = {cache, alignment, CLASS_MAX, pages_for(size), 0};
     bool for_user = space == SPACE_BLOCKS;
 
-    if (!is_power_of_two(alignment) || alignment > BLOCK_ALIGNMENT_MAX ||
-        ((uintptr_t)cache->data & (alignment - 1)) != 0)
+    if (!is_power_of_two(alignment) || alignment > BLOCK_ALIGNMENT_MAX)
         return CAUSE_BAD_ALIGNMENT;
+    if (for_user && !space_can_align(cache->space, alignment))
+        return CAUSE_BUFFER_ALIGNMENT;
     if (size > page_bytes(space_page_count(cache->space)))
         return for_user ? CAUSE_TOO_LARGE : CAUSE_TABLES_FULL;
     if (size <= cache->size_max)
@@ -157,6 +159,8 @@ enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t siz
 
     if (for_user && !actor_reserve(actor, expected))
         return CAUSE_QUOTA;
+    if (for_user && !tally_begin(actor->heap))
+        return CAUSE_BLOCK_CAP;
     *address = take_best(&request);
     for (int round = 0; !*address && round < RECLAIM_ROUNDS; round++) {
         reclaim_all(cache, request.class_id);
@@ -164,6 +168,7 @@ enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t siz
     }
     if (!for_user)
         return *address ? CAUSE_NONE : CAUSE_TABLES_FULL;
+    tally_end(actor->heap, *address != NULL);
     actor_charge(actor, (int64_t)(*address ? request.granted : 0) - (int64_t)expected);
     if (!*address)
         return CAUSE_HEAP_FULL;
@@ -193,6 +198,8 @@ void block_release(struct actor *actor, const struct block *block)
 
     if (space->index == SPACE_BLOCKS)
         USDT(free, actor->heap->id, block->offset);
+    if (space->index == SPACE_BLOCKS && !page_is_pooled(block->word))
+        tally_free(actor->heap);
     if (block->slot) {
         /* So that the slab is still offered if we die between freeing the slot and saying so. */
         actor_visit_page(actor, space, block->page);

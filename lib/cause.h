@@ -9,7 +9,9 @@
     X(TABLES_FULL, ENOMEM, "the heap's tables are full; remove names or use a larger heap")        \
     X(RECORDS_FULL, ENOMEM, "too many blocks are shared; free some or use a larger heap")          \
     X(QUOTA, EDQUOT, "the client would exceed its quota; free blocks or raise the quota")          \
+    X(BLOCK_CAP, ENOMEM, "the heap has max_blocks blocks already; free some or raise the cap")     \
     X(BAD_ALIGNMENT, EINVAL, "the alignment is not a power of two of at most 2 MiB")               \
+    X(BUFFER_ALIGNMENT, EINVAL, "the heap's buffer is not that aligned; raise its min_alignment")  \
     X(OUTSIDE_HEAP, EINVAL, "the pointer is outside this heap")                                    \
     X(INTERIOR, EINVAL, "the pointer is not the start of a block")                                 \
     X(NOT_ALLOCATED, EINVAL, "no block starts at the pointer; it may have been freed already")     \
@@ -53,6 +55,9 @@
     X(SEATS_FULL, EUSERS, "too many threads are using the heap at once")                           \
     X(BAD_SIZE, EINVAL, "a heap's size is at most its maximum and 1 TiB, and never shrinks")       \
     X(BAD_SHAPE, EINVAL, "the heap's layout parameters are out of range")                          \
+    X(BAD_MIN_ALIGNMENT, EINVAL, "min_alignment is not a power of two of at most 4096")            \
+    X(BAD_BUFFER, EINVAL, "a heap's buffer is not NULL, and has from 128 KiB to 1 TiB")            \
+    X(TRUNCATED, EUCLEAN, "the memory is shorter than the heap in it; pass the whole heap")        \
     X(NOT_A_HEAP, EINVAL, "the memory does not hold a heap")                                       \
     X(OTHER_VERSION, EPROTO, "the heap has another layout version; use matching releases")         \
     X(DAMAGED, EUCLEAN, "the heap's metadata is damaged; run shmheapctl check")

@@ -19,6 +19,9 @@
  *
  * Every offset follows from struct shape (layout.c), and all-zero is the empty state of every part,
  * so a fresh segment is one large hole. state.h and cell.h pack and unpack the words.
+ *
+ * Cache lines are kept apart by padding and not by _Alignas, because a heap in a caller's buffer
+ * may lie at any multiple of BLOCK_ALIGNMENT.
  */
 #pragma once
 
@@ -29,9 +32,7 @@
 
 #define FORMAT_MAGIC UINT64_C(0x007061656d686873) /* tells byte order as well */
 #define HEAP_SIZE_MAX (UINT64_C(1) << 40)
-#define TABLES_SIZE_MAX                                                                            \
-    (UINT64_C(1) << 32) /* a bucket has 28 bits for a 16-byte aligned offset                       \
-                         */
+#define TABLES_SIZE_MAX (UINT64_C(1) << 32) /* a bucket has 28 bits for an aligned offset */
 
 enum {
     FORMAT_VERSION = 1,
@@ -81,8 +82,10 @@ struct shape {
     uint32_t records;     /* a multiple of RECORD_GROUP */
     uint32_t buckets;     /* a power of two */
     uint32_t slab_shift;
-    uint32_t class_count; /* of the blocks; 0 for the standard classes, which the tables use */
-    uint32_t reserved[3];
+    uint32_t class_count;   /* of the blocks; 0 for the standard classes, which the tables use */
+    uint32_t min_alignment; /* of every block */
+    uint32_t max_blocks;    /* 0 for no cap; only a heap of one process has one: see tally.c */
+    uint32_t reserved;
     uint32_t class_sizes[CLASS_MAX];
 };
 
@@ -98,17 +101,20 @@ struct header {
     uint64_t id;       /* random; also seeds the hash of names */
     uint64_t checksum; /* of id and shape */
     struct shape shape;
+    uint64_t rest_of_shape_line[4];
 
     /* Nothing at or past these ends has been used. */
-    _Alignas(CACHE_LINE) _Atomic uint32_t client_end;
+    _Atomic uint32_t client_end;
     _Atomic uint32_t seat_end;
     _Atomic uint32_t record_end;
     struct space_header spaces[SPACE_COUNT];
+    uint32_t rest_of_ends_line[9];
 
-    _Alignas(CACHE_LINE) _Atomic uint64_t generation; /* the next to hand out */
+    _Atomic uint64_t generation; /* the next to hand out */
+    uint64_t rest_of_generation_line[7];
 
     /* A bit for each page of buckets that has been written. */
-    _Alignas(CACHE_LINE) _Atomic uint64_t bucket_pages[BUCKET_LIMIT / BUCKETS_PER_PAGE / 64];
+    _Atomic uint64_t bucket_pages[BUCKET_LIMIT / BUCKETS_PER_PAGE / 64];
 };
 
 enum client_state {
@@ -179,7 +185,8 @@ struct seat {
     _Atomic uint64_t pool_chunk; /* the one it is adding: see pool_chunk.c */
     uint64_t unused_last;
     struct pin_intent pins[SEAT_PINS]; /* see name.c */
-    _Alignas(CACHE_LINE) struct arena_intent arena;
+    struct arena_intent arena;
+    uint64_t rest_of_arena_line[4];
 };
 
 /* Names have a chain of their own, so that a million of them do not slow down a process's holds. */
@@ -257,8 +264,9 @@ struct pool_header {
     _Atomic uint64_t doomed; /* how far its destructor has got */
 
     /* Hints that getters write, on a line of their own. */
-    _Alignas(CACHE_LINE) _Atomic uint64_t stamp;
+    _Atomic uint64_t stamp;
     _Atomic uint32_t countdown;
+    uint32_t rest_of_hints_line[13];
 };
 
 enum channel_kind {
@@ -292,8 +300,9 @@ struct ring_slot {
 };
 
 struct subscriber {
-    _Alignas(CACHE_LINE) _Atomic uint64_t cursor;
+    _Atomic uint64_t cursor;
     _Atomic uint64_t missed;
+    uint64_t rest_of_line[6];
 };
 
 /* A block in the tables. Senders and receivers each write a cache line of their own, and the first
@@ -304,22 +313,30 @@ struct channel {
     _Atomic uint32_t subscriber_end;
     uint32_t reserved;
     struct waiters waiters[2]; /* for a message, and for room */
+    uint64_t rest_of_first_line[2];
 
-    _Alignas(CACHE_LINE) _Atomic uint64_t tail;
+    _Atomic uint64_t tail;
     _Atomic uint64_t head_seen; /* some value that the head has had */
     _Atomic uint64_t dropped;
+    uint64_t rest_of_tail_line[5];
 
-    _Alignas(CACHE_LINE) _Atomic uint64_t head;
+    _Atomic uint64_t head;
+    uint64_t rest_of_head_line[7];
 
-    _Alignas(CACHE_LINE) struct ring_slot slots[];
+    struct ring_slot slots[];
 };
 
-_Static_assert(sizeof(struct pool_header) == 128, "format");
+_Static_assert(offsetof(struct pool_header, stamp) == 64 && sizeof(struct pool_header) == 128,
+               "format");
+_Static_assert(offsetof(struct channel, tail) == 64 && offsetof(struct channel, head) == 128,
+               "format");
 _Static_assert(offsetof(struct channel, waiters) == 32 && sizeof(struct channel) == 192, "format");
 _Static_assert(sizeof(struct ring_slot) == 16 && sizeof(struct subscriber) == 64, "format");
 _Static_assert(sizeof(struct shape) == 320, "format");
 _Static_assert(offsetof(struct header, shape) == 32, "format");
 _Static_assert(offsetof(struct header, client_end) == 384, "format");
+_Static_assert(offsetof(struct header, generation) == 448, "format");
+_Static_assert(offsetof(struct header, bucket_pages) == 512, "format");
 _Static_assert(sizeof(struct header) <= 1024, "layout.c sets this much aside");
 _Static_assert(offsetof(struct client, footprints) == CACHE_LINE, "format");
 _Static_assert(sizeof(struct client) == 128, "format");

@@ -35,6 +35,7 @@ void shape_init(struct shape *shape, uint64_t size, uint64_t max_size)
         .seats = SEAT_LIMIT,
         .records = (uint32_t)min64(most / BYTES_PER_RECORD + 2 * (uint64_t)buckets, RECORD_LIMIT),
         .buckets = buckets,
+        .min_alignment = BLOCK_ALIGNMENT,
         .slab_shift = size >= LARGE_SLAB_HEAP ? SLAB_SHIFT_MAX : SMALL_SLAB_SHIFT,
     };
 }
@@ -104,9 +105,10 @@ enum cause heap_open(struct heap *heap, void *segment, uint64_t segment_bytes,
     if (header->version != FORMAT_VERSION)
         return CAUSE_OTHER_VERSION;
     *heap = (struct heap){.shape = header->shape, .id = header->id, .host = *host};
-    if (header->checksum != checksum(heap->id, &heap->shape) || layout_validate(&heap->shape) ||
-        layout_apply(heap, NULL) > segment_bytes)
+    if (header->checksum != checksum(heap->id, &heap->shape) || layout_validate(&heap->shape))
         return CAUSE_DAMAGED;
+    if (layout_apply(heap, NULL) > segment_bytes)
+        return CAUSE_TRUNCATED;
     layout_apply(heap, segment);
     return CAUSE_NONE;
 }

@@ -39,6 +39,7 @@ struct heap {
     struct shape shape;
     uint64_t id;
     struct host host;
+    struct tally *tally; /* set by its one process if it has a cap on blocks */
 };
 
 /* The shape of a daemon's heap. A max_size of 0 means that it cannot grow. */

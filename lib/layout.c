@@ -59,18 +59,22 @@ static void plan_gaps(struct plan *plan, struct space *space, uint64_t groups)
 
 /* Four classes to each doubling waste at most a fifth of a block. Above an eighth of a slab the
  * waste at its end matters more, so those classes are whole fractions of it. */
-static uint32_t standard_classes(uint32_t slab_size, uint32_t *sizes)
+static uint32_t standard_classes(uint32_t slab_size, uint32_t alignment, uint32_t *sizes)
 {
     uint32_t count = 0;
-    uint32_t step = BLOCK_ALIGNMENT;
+    uint32_t step = alignment;
 
     for (uint32_t size = step; size <= slab_size / 8; size += step) {
         sizes[count++] = size;
         if (size >= TINY_CLASS_MAX && is_power_of_two(size))
-            step = size / 4;
+            step = max32(size / 4, alignment);
     }
-    for (uint32_t parts = 7; parts >= 4; parts--)
-        sizes[count++] = slab_size / parts / BLOCK_ALIGNMENT * BLOCK_ALIGNMENT;
+    for (uint32_t parts = 7; parts >= 4; parts--) {
+        uint32_t size = slab_size / parts / alignment * alignment;
+
+        if (size > (count != 0 ? sizes[count - 1] : 0))
+            sizes[count++] = size;
+    }
     return count;
 }
 
@@ -101,6 +105,7 @@ static void plan_space(struct plan *plan, struct heap *heap, enum space_index in
     uint64_t slabs = divide_up(bytes, slab_size);
     uint64_t groups = page_of(bytes) / GROUP_PAGES + 1;
     uint32_t standard[CLASS_MAX] = {0};
+    uint32_t alignment = index == SPACE_BLOCKS ? shape->min_alignment : BLOCK_ALIGNMENT;
     bool custom = index == SPACE_BLOCKS && shape->class_count != 0;
 
     space->index = index;
@@ -108,7 +113,8 @@ static void plan_space(struct plan *plan, struct heap *heap, enum space_index in
     space->slab_shift = shape->slab_shift;
     space->slab_pages = page_of(slab_size);
     space->header = heap->header ? &heap->header->spaces[index] : NULL;
-    space->class_count = custom ? shape->class_count : standard_classes(slab_size, standard);
+    space->class_count =
+        custom ? shape->class_count : standard_classes(slab_size, alignment, standard);
 
     space->zones = plan_array(plan, space->page_limit / ZONE_PAGES / 64 + 1, sizeof(uint64_t));
     space->heads = plan_array(plan, groups, GROUP_PAGES / 8);
@@ -159,7 +165,7 @@ static bool classes_are_valid(const struct shape *shape)
         return false;
     for (uint32_t i = 0; i < shape->class_count; i++) {
         if (!within(shape->class_sizes[i], previous + 1, (1U << shape->slab_shift) / 4,
-                    BLOCK_ALIGNMENT))
+                    shape->min_alignment))
             return false;
         previous = shape->class_sizes[i];
     }
@@ -179,7 +185,9 @@ enum cause layout_validate(const struct shape *shape)
                  within(shape->records, RECORD_GROUP, RECORD_LIMIT, RECORD_GROUP) &&
                  shape->buckets <= BUCKET_LIMIT && is_power_of_two(shape->buckets) &&
                  within(shape->slab_shift, HEAP_PAGE_SHIFT, SLAB_SHIFT_MAX, 1) &&
-                 classes_are_valid(shape);
+                 within(shape->min_alignment, BLOCK_ALIGNMENT,
+                        min32(HEAP_PAGE_SIZE, (1U << shape->slab_shift) / 4), 1) &&
+                 is_power_of_two(shape->min_alignment) && classes_are_valid(shape);
 
     return valid ? CAUSE_NONE : CAUSE_BAD_SHAPE;
 }

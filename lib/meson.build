@@ -8,6 +8,7 @@ lib_sources = files(
   'arena_slab.c',
   'block.c',
   'broadcast.c',
+  'buffer.c',
   'cache.c',
   'cause.c',
   'chain.c',
@@ -45,6 +46,7 @@ lib_sources = files(
   'slab.c',
   'stats.c',
   'sweep.c',
+  'tally.c',
   'waiters.c',
 )
 

@@ -50,7 +50,8 @@ bool pool_view(struct pool *pool, const struct heap *heap, const struct object *
 {
     const struct space *space = &heap->spaces[SPACE_BLOCKS];
 
-    if (object->size < sizeof(*pool->header) || (uintptr_t)object->address % CACHE_LINE != 0)
+    if (object->size < sizeof(*pool->header) ||
+        heap_offset_of(heap, object->address) % CACHE_LINE != 0)
         return false;
     *pool = (struct pool){.header = object->address, .ref = object->ref};
     pool->settings = pool->header->settings;
@@ -220,6 +221,8 @@ static enum cause create(struct actor *actor, const struct opening *opening, str
         settings.grow_percent = POOL_GROW_PERCENT_DEFAULT;
     if (!settings_are_valid(&settings))
         return CAUSE_POOL_SETTINGS;
+    if (!space_can_align(&actor->heap->spaces[SPACE_BLOCKS], settings.alignment))
+        return CAUSE_BUFFER_ALIGNMENT;
     if (settings.object_size > heap_size(actor->heap) / max32(settings.initial_count, 1))
         return CAUSE_TOO_LARGE;
 

@@ -90,7 +90,7 @@ bool ring_init(struct ring *ring, const struct heap *heap, const struct object *
 {
     struct channel *shared = object->address;
 
-    if (object->size < sizeof(*shared) || (uintptr_t)shared % CACHE_LINE != 0)
+    if (object->size < sizeof(*shared) || heap_offset_of(heap, shared) % CACHE_LINE != 0)
         return false;
     *ring = (struct ring){.heap = heap, .shared = shared, .ref = object->ref};
     ring->settings = *(volatile struct channel_settings *)&shared->settings;

@@ -202,12 +202,11 @@ void slab_recall_finish(struct actor *actor, const struct space *space, struct r
     }
 }
 
-void slab_recover(struct actor *actor, const struct space *space, const struct run *slab)
+void slab_recover_slots(struct actor *actor, const struct space *space, const struct run *slab)
 {
     const struct size_class *size_class = class_of(space, slab->word);
     _Atomic uint32_t *slots = class_slots(size_class, slab->page);
     uint32_t held = state_make(TAG_HELD, actor->client);
-    uint32_t owner = slab_word_seat(slab->word);
     uint64_t freed = 0;
 
     /* If the slab changes class under this scan, it had no block of the client's to find. */
@@ -224,6 +223,12 @@ void slab_recover(struct actor *actor, const struct space *space, const struct r
         actor->released_blocks += freed;
         actor->released_bytes += freed * size_class->size;
     }
+}
+
+void slab_recover(struct actor *actor, const struct space *space, const struct run *slab)
+{
+    uint32_t owner = slab_word_seat(slab->word);
+
     if (owner != 0 && seat_client(actor->heap, owner) == actor->client)
         disown(space, slab->page, owner, slab_word_class(slab->word));
     else if (owner != 0 && slab_has_room(space, slab->page, slab->word))

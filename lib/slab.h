@@ -37,7 +37,9 @@ void slab_recall(struct actor *actor, const struct space *space, struct recall *
                  const struct run *slab);
 void slab_recall_finish(struct actor *actor, const struct space *space, struct recall *recall);
 
-/* Frees what the actor's dead client holds privately in a slab, and the slab if it was theirs. */
+/* The first frees what the actor's dead client holds privately in a slab. The second follows it,
+ * and gives up the slab if it was theirs. */
+void slab_recover_slots(struct actor *actor, const struct space *space, const struct run *slab);
 void slab_recover(struct actor *actor, const struct space *space, const struct run *slab);
 
 /* These look at the slots themselves. Only a slab's owner can rely on the answer lasting. */

@@ -64,6 +64,12 @@ static inline uint32_t space_run_end(const struct space *space, uint32_t page, u
     return page + min32(pages, space->page_limit - page);
 }
 
+/* A heap in a caller's buffer can align a block only as strictly as that buffer is aligned. */
+static inline bool space_can_align(const struct space *space, uint64_t alignment)
+{
+    return ((uintptr_t)space->data & (alignment - 1)) == 0;
+}
+
 /* Slabs are aligned to their size, and are known by their first page. */
 static inline uint32_t space_slab_at(const struct space *space, uint32_t page)
 {

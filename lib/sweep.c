@@ -48,6 +48,17 @@ static uint64_t footprint_of(const struct sweep *sweep, enum footprint which)
     return atomic_load(&sweep->actor.entry->footprints[which]);
 }
 
+static void sweep_record(struct sweep *sweep, uint32_t index)
+{
+    const struct record *record = &sweep->actor.heap->records[index];
+    uint64_t header = sweep->keeps_blocks ? atomic_load(&record->header) : 0;
+
+    if (header_is_open(header) && place_object(atomic_load(&record->place)) == OBJECT_BLOCK)
+        hold_settle(&sweep->actor, ref_make(generation_of(header), index));
+    else
+        hold_recover(&sweep->actor, index);
+}
+
 static bool sweep_records(struct sweep *sweep)
 {
     uint64_t footprint = footprint_of(sweep, FOOTPRINT_RECORDS);
@@ -57,7 +68,7 @@ static bool sweep_records(struct sweep *sweep)
 
     for (uint32_t budget = STEP_BUDGET / RECORD_COST;
          (from = records_next(sweep->actor.heap, from, end)) < end && budget != 0; budget--) {
-        hold_recover(&sweep->actor, from++);
+        sweep_record(sweep, from++);
         if (from % RECORD_GROUP == 0 && heap_clock(sweep->actor.heap) > deadline)
             break;
     }
@@ -65,18 +76,23 @@ static bool sweep_records(struct sweep *sweep)
     return from >= end;
 }
 
-static void sweep_run(struct actor *actor, const struct space *space, const struct run *run)
+static void sweep_run(struct sweep *sweep, const struct space *space, const struct run *run)
 {
+    struct actor *actor = &sweep->actor;
+    bool keep = sweep->keeps_blocks && space->index == SPACE_BLOCKS;
     struct block block;
 
     if (page_is_pooled(run->word))
         pool_recover_chunk(actor, space, run);
-    if (page_is_slab(run->word))
+    if (page_is_slab(run->word)) {
+        if (!keep)
+            slab_recover_slots(actor, space, run);
         slab_recover(actor, space, run);
-    else if (page_state(run->word) == state_make(TAG_HELD, actor->client) &&
-             !block_find(space, page_bytes(run->page), &block) &&
-             block_is_private_to(&block, actor))
+    } else if (!keep && page_state(run->word) == state_make(TAG_HELD, actor->client) &&
+               !block_find(space, page_bytes(run->page), &block) &&
+               block_is_private_to(&block, actor)) {
         block_release(actor, &block);
+    }
 }
 
 static bool sweep_space(struct sweep *sweep, enum space_index index)
@@ -88,7 +104,7 @@ static bool sweep_space(struct sweep *sweep, enum space_index index)
     for (uint32_t spent = 0; spent < STEP_BUDGET; spent += RUN_COST) {
         if (!run_next(space, run.end, footprint_end(footprint), &run))
             return true;
-        sweep_run(&sweep->actor, space, &run);
+        sweep_run(sweep, space, &run);
         if (index == SPACE_BLOCKS)
             arena_slab_recover(&sweep->actor, &run);
         if (page_is_slab(run.word))

@@ -4,6 +4,7 @@
 #include "lib/actor.h"
 
 struct sweep {
+    bool keeps_blocks; /* set after sweep_begin(): the client lives on, with its holds on blocks */
     uint32_t phase;
     uint32_t cursor;
     uint64_t blocks; /* what has come back so far */

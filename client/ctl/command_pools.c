@@ -18,8 +18,12 @@ static void pool_add_cells(struct table *table, const json_t *pool)
 static int pools_run(const struct invocation *invocation)
 {
     static const struct column columns[] = {
-        {"OBJECT SIZE", ALIGN_RIGHT}, {"COUNT", ALIGN_RIGHT}, {"FREE", ALIGN_RIGHT},
-        {"MAX", ALIGN_RIGHT},         {"SIZE", ALIGN_RIGHT},  {"NAME", ALIGN_LEFT},
+        {"OBJECT SIZE", ALIGN_RIGHT},
+        {"COUNT", ALIGN_RIGHT},
+        {"FREE", ALIGN_RIGHT},
+        {"MAX", ALIGN_RIGHT},
+        {"SIZE", ALIGN_RIGHT},
+        {"NAME", ALIGN_LEFT},
         {0},
     };
 

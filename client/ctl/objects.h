@@ -10,7 +10,7 @@ struct object_command {
     const char *list_method;
     const char *member; /* of that method's reply */
     const char *remove_method;
-    const struct column *columns; /* the last is the name's */
+    const struct column *columns;                                 /* the last is the name's */
     void (*add_cells)(struct table *table, const json_t *object); /* all but the name */
 };
 

@@ -14,10 +14,11 @@ static size_t case_count;
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/lsan_interface.h>
 
-/* ATF leaks while it lists the cases, and a case may exit without closing its connections. */
+/* ATF leaks while it lists the cases, and a case may exit without closing its heaps. */
 const char *__lsan_default_suppressions(void)
 {
-    return "leak:atf_tp_get_tcs\nleak:atf_list_\nleak:atf_map_\nleak:shmheap_connect\n";
+    return "leak:atf_tp_get_tcs\nleak:atf_list_\nleak:atf_map_\nleak:shmheap_connect\n"
+           "leak:bare_heap\nleak:bare_actor\n";
 }
 
 /* Kyua rejects a list of cases that comes with anything on standard error. */
