@@ -61,6 +61,12 @@ install_headers('../include/shmheap/channel.h', subdir: 'shmheap')
 install_headers('../include/shmheap/local.h', subdir: 'shmheap')
 install_headers('../include/shmheap/pool.h', subdir: 'shmheap')
 
+install_headers('../include/shmheap.hpp')
+foreach part : ['allocator', 'arena', 'channel', 'error', 'heap', 'offset_allocator', 'offset_ptr',
+                'pool', 'source']
+  install_headers('../include/shmheap' / part + '.hpp', subdir: 'shmheap')
+endforeach
+
 import('pkgconfig').generate(
   name: 'shmheap',
   description: 'Crash-safe, lock-free shared-memory heap',

@@ -22,6 +22,8 @@ test_programs = [
   'channels/queue.c',
   'channels/waiting.c',
   'crash/random.c',
+  'cpp/containers.cpp',
+  'cpp/handles.cpp',
   'ctl/commands.sh',
   'ctl/listing.c',
   'ctl/text.c',
@@ -43,6 +45,7 @@ test_programs = [
   'lib/fence.c',
   'lib/hostile.c',
   'pool/basics.c',
+  'pool/channels.c',
   'pool/ctl.c',
   'pool/processes.c',
   'trace/recorder.c',
@@ -120,6 +123,8 @@ if not (atf_dep.found() and atf_sh.found() and kyua.found())
   subdir_done()
 endif
 
+add_languages('cpp', native: false)
+
 fs = import('fs')
 sanitizers = get_option('b_sanitize')
 
@@ -133,7 +138,7 @@ harness = static_library('harness', harness_sources, c_args: test_args, dependen
 # The install test builds these itself; this gives the linters their compile commands.
 static_library(
   'outside',
-  ['api/outside/plugin_host.c', 'api/outside/user.c'],
+  ['api/outside/plugin_host.c', 'api/outside/user.c', 'api/outside/user.cpp'],
   include_directories: includes,
   build_by_default: false,
 )
@@ -154,7 +159,14 @@ foreach source : test_programs + test_helpers
       },
     )
   else
-    executable(name, source, c_args: test_args, dependencies: test_deps, link_with: harness)
+    executable(
+      name,
+      source,
+      c_args: test_args,
+      cpp_args: test_args,
+      dependencies: test_deps,
+      link_with: harness,
+    )
   endif
   if source in test_programs
     kyuafile_lines += 'atf_test_program{name="@0@", timeout=300}'.format(name)

@@ -41,6 +41,15 @@ c_and_cxx_programs_build_against_the_shared_library_body() {
     require_program_publishes
 }
 
+test_case a_program_builds_against_the_cxx_header
+a_program_builds_against_the_cxx_header_body() {
+    install_here
+    export LD_LIBRARY_PATH="$libdir"
+    build c++ "-std=c++17 -pedantic -Wshadow -Wconversion -fno-rtti $outside/user.cpp
+        $(pkg-config --libs shmheap)"
+    require_program_publishes
+}
+
 test_case a_program_builds_against_the_static_library
 a_program_builds_against_the_static_library_body() {
     install_here

@@ -22,6 +22,7 @@ extern const struct suite suite_recovery;
 extern const struct suite suite_scaling;
 extern const struct suite suite_sharing;
 extern const struct suite suite_tail;
+extern const struct suite suite_vectors;
 
 /* Whether to run this case of the running suite. A suite asks about every case it has, which is
  * also how a misspelt one gets its list of choices. */

@@ -70,6 +70,7 @@ bench_sources = files(
   'suites/scaling.c',
   'suites/sharing.c',
   'suites/tail.c',
+  'suites/vectors.cpp',
   'transports/cache_line.c',
   'transports/iceoryx.c',
   'transports/shmheap.c',
@@ -86,6 +87,7 @@ bench = executable(
     '-DBENCH_BUILD_DIR="@0@"'.format(meson.project_build_root()),
     '-DBENCH_SOURCE_DIR="@0@"'.format(meson.project_source_root()),
   ],
+  cpp_args: ['-fno-plt', '-falign-loops=64'],
   dependencies: [shmheap_dep, jansson_dep, iceoryx_dep, cc.find_library('m')],
   link_with: measuring,
 )

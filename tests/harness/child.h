@@ -2,9 +2,14 @@
 #pragma once
 
 #include <pthread.h>
-#include <stdatomic.h>
 #include <stddef.h>
 #include <sys/types.h>
+
+#ifdef __cplusplus
+using std::atomic_uint;
+#else
+#include <stdatomic.h>
+#endif
 
 /* Runs `body` in a forked child, which then exits with 0 and without closing anything. The child is
  * killed when the calling thread ends. */
