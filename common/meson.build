@@ -2,6 +2,7 @@
 common_sources = files(
   'doorbells.c',
   'errors.c',
+  'failure.c',
   'message.c',
   'segment.c',
   'size.c',

@@ -5,9 +5,9 @@
 #include <stdint.h>
 #include <stdio.h>
 
+#include "common/failure.h"
 #include "common/hello.h"
 #include "daemon/access.h"
-#include "daemon/failure.h"
 #include "daemon/setting.h"
 
 #define HEAP_NAME_DEFAULT "default"

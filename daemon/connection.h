@@ -6,8 +6,8 @@
 #include <stddef.h>
 #include <sys/queue.h>
 
+#include "common/failure.h"
 #include "daemon/access.h"
-#include "daemon/failure.h"
 #include "daemon/loop.h"
 
 enum {

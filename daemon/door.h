@@ -1,7 +1,7 @@
 /* Accepting connections, and deciding which will only be told why they cannot stay. */
 #pragma once
 
-#include "daemon/failure.h"
+#include "common/failure.h"
 #include "daemon/loop.h"
 
 struct server;

@@ -4,7 +4,7 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-#include "daemon/failure.h"
+#include "common/failure.h"
 #include "daemon/loop.h"
 #include "daemon/stash.h"
 

@@ -6,7 +6,7 @@
 #include <sys/types.h>
 #include <sys/un.h>
 
-#include "daemon/failure.h"
+#include "common/failure.h"
 
 struct listener {
     struct sockaddr_un address;

@@ -7,7 +7,6 @@ daemon_sources = files(
   'config_file.c',
   'connection.c',
   'door.c',
-  'failure.c',
   'health.c',
   'keeper.c',
   'keeper_link.c',

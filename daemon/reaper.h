@@ -5,7 +5,7 @@
 #include <stdint.h>
 #include <sys/queue.h>
 
-#include "daemon/failure.h"
+#include "common/failure.h"
 #include "daemon/loop.h"
 #include "lib/format.h"
 #include "lib/roster.h"

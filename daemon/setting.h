@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <stdio.h>
 
-#include "daemon/failure.h"
+#include "common/failure.h"
 
 struct setting_type {
     /* On failure, says what is wrong with the value; the caller adds the key and the place. */

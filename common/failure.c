@@ -1,4 +1,4 @@
-#include "daemon/failure.h"
+#include "common/failure.h"
 
 #include <errno.h>
 #include <stdarg.h>
@@ -25,5 +25,5 @@ bool failure_from_errno(struct failure *failure, const char *action, ...)
     (void)vsnprintf(text, sizeof text, action, arguments);
     va_end(arguments);
     return failure_set(failure, error, "cannot %s: %s%s", text, strerror(error),
-                       error == EMFILE ? "; raise the daemon's descriptor limit" : "");
+                       error == EMFILE ? "; raise the descriptor limit" : "");
 }
