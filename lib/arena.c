@@ -43,7 +43,7 @@ enum cause arena_open(struct actor *actor, const struct key *key, bool create,
         .state = arena_state(arena_owner(actor->heap, object.address)),
     };
     /* A writer that takes over from one just killed may then change slots as it likes. */
-    arena_link_witness(actor->heap, view->arena);
+    arena_link_witness(actor->heap, view->arena, 0, HEAP_SIZE_MAX);
     return CAUSE_NONE;
 }
 
@@ -269,7 +269,7 @@ enum cause arena_free(struct actor *actor, struct arena_view *view, const void *
     if (cause || block.state != arena_state(arena_owner(actor->heap, view->arena)))
         return cause ? cause : CAUSE_NOT_IN_ARENA;
     if (!view->solo)
-        arena_link_witness(actor->heap, view->arena);
+        arena_link_witness(actor->heap, view->arena, block.offset, block.size);
     if (!(block.slot ? free_slot(actor, view, &block)
                      : run_free(actor, block.space, block.page, block.word)))
         return CAUSE_NOT_ALLOCATED;

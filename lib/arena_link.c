@@ -9,11 +9,17 @@
  *   SEEN        anyone who sees the new value in the slot      that it was there
  *   WON         its thread after the CAS, or else the sweep    to take the old block
  *   BEATEN      a thread that made the same change             that the value is the rival's
+ *               or that may bring the value there otherwise
  *   OVERRULED   the sweep of a client that tried the same      the same
  *
  * Two writers who unlink one block write one value, so the slot cannot say which of them did. It
  * need not: the block goes to the first that claims WON, and a live writer that finds itself
  * overruled reports that it lost.
+ *
+ * The value can also get there from another old value, or by a plain store once the slot's block
+ * has left the arena. Whoever makes either possible sets BEATEN beforehand. Should the writer be
+ * alive, win after all and die before it says so, its old block stays in the arena: in doubt, the
+ * sweep frees nothing.
  */
 #include "lib/arena_link.h"
 
@@ -82,16 +88,39 @@ static uint64_t flag(struct seat *seat, uint64_t status, uint64_t flag, uint64_t
     return 0;
 }
 
-void arena_link_witness(const struct heap *heap, struct arena *arena)
+static bool converges(const struct change *a, const struct change *b)
 {
+    return a->word == b->word && a->to == b->to && a->from != b->from;
+}
+
+/* `next` is the change that the caller is about to make, or NULL. */
+static void witness(const struct heap *heap, struct arena *arena, const struct change *next,
+                    uint64_t offset, uint64_t size)
+{
+    const uint64_t settled = STATUS_SEEN | STATUS_WON;
     struct change change;
     uint32_t index = 0;
     uint64_t status;
 
-    for (struct seat *seat; (seat = arena_next_writer(heap, arena, &index));)
-        if (change_read(&change, heap, arena, seat, &status) && (status & STATUS_ARMED) &&
-            !(status & (STATUS_SEEN | STATUS_WON)) && atomic_load(change.word) == change.to)
-            flag(seat, status, STATUS_SEEN, 0);
+    for (struct seat *seat; (seat = arena_next_writer(heap, arena, &index));) {
+        if (!change_read(&change, heap, arena, seat, &status) || (status & settled))
+            continue;
+
+        bool loose = change.link.slot - ARENA_OFFSET_BIAS - offset < size;
+
+        if (atomic_load(change.word) == change.to) {
+            if (status & STATUS_ARMED)
+                flag(seat, status, STATUS_SEEN, 0);
+        } else if (!(status & STATUS_GIVES) && (loose || (next && converges(next, &change)))) {
+            flag(seat, status, STATUS_BEATEN, settled);
+        }
+    }
+}
+
+void arena_link_witness(const struct heap *heap, struct arena *arena, uint64_t offset,
+                        uint64_t size)
+{
+    witness(heap, arena, NULL, offset, size);
 }
 
 /* Flags the other seats that are making the same change. False if one of them has won already. */
@@ -209,8 +238,11 @@ static bool commit(struct actor *actor, struct arena *arena, const struct change
                    bool gives)
 {
     _Atomic uint64_t *status = &actor->seat->arena.status;
+    struct block old;
 
-    arena_link_witness(actor->heap, arena);
+    if (!change->link.takes || find(actor, change->link.expected, &old))
+        old.offset = old.size = 0;
+    witness(actor->heap, arena, change, old.offset, old.size);
     atomic_fetch_or(status, STATUS_ARMED);
     if (!cas64(change->word, change->from, change->to))
         return false;

@@ -14,8 +14,9 @@ struct link {
 enum cause arena_link(struct actor *actor, struct arena_view *view, const struct link *link);
 
 /* Records which links in progress have changed their slots. Must precede whatever may overwrite
- * such a slot, or free the block that it lies in. */
-void arena_link_witness(const struct heap *heap, struct arena *arena);
+ * such a slot, or free the block that it lies in: anywhere in this range of the blocks. */
+void arena_link_witness(const struct heap *heap, struct arena *arena, uint64_t offset,
+                        uint64_t size);
 
 /* Completes or undoes the link, if any, that a seat of the actor's dead client was making. */
 void arena_link_recover(struct actor *actor, struct arena *arena, struct seat *seat);

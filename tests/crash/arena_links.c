@@ -146,9 +146,49 @@ static void rival_drops_head_once_changed(struct role *role)
     REQUIRE_EQ(shmheap_free(role->heap, head), 0);
 }
 
+/* Reaches the value that the victim meant to write by another way, and keeps the victim's block. */
+static void rival_removes_second_in_two_steps(struct role *role)
+{
+    struct item *head = shmheap_arena_root(arena);
+    struct item *second = next_of(role, head);
+    struct item *copy = item_new(role, next_of(role, second));
+
+    REQUIRE_EQ(shmheap_arena_unlink(arena, &head->next, second, copy), 0);
+    second->next = shmheap_to_offset(shmheap_base(role->heap), head);
+    REQUIRE_EQ(shmheap_arena_link(arena, NULL, head, second), 0);
+    REQUIRE_EQ(shmheap_arena_unlink(arena, &head->next, copy, next_of(role, copy)), 0);
+    REQUIRE_EQ(shmheap_free(role->heap, copy), 0);
+}
+
+/* The slot's memory is put to another use, which happens to store the victim's value. */
+static void rival_reuses_head(struct role *role)
+{
+    struct item *head = shmheap_arena_root(arena);
+
+    REQUIRE_EQ(shmheap_arena_unlink(arena, NULL, head, next_of(role, head)), 0);
+    head->next = role->props->values[1];
+    REQUIRE_EQ(shmheap_free(role->heap, head), 0);
+}
+
+static void rival_takes_over_with_plain_stores(struct role *role)
+{
+    shmheap_arena_close(arena);
+    arena_role_open(role);
+
+    struct item *head = shmheap_arena_root(arena);
+    struct item *second = next_of(role, head);
+
+    head->next = second->next;
+    second->next = shmheap_to_offset(shmheap_base(role->heap), head);
+    REQUIRE_EQ(shmheap_arena_link(arena, NULL, head, second), 0);
+}
+
 static void note_second(struct role *role)
 {
-    role->props->values[0] = ((struct item *)shmheap_arena_root(arena))->next;
+    const struct item *head = shmheap_arena_root(arena);
+
+    role->props->values[0] = head->next;
+    role->props->values[1] = next_of(role, head)->next;
 }
 
 static void rival_resets(struct role *role)
@@ -188,6 +228,12 @@ LIST_SCENARIO(unlinking_while_another_unlinks, plan_remove, victim_unlinks,
               rival_moves_second_to_front)
 LIST_SCENARIO(unlinking_while_another_frees_the_slot, plan_remove, victim_unlinks,
               rival_drops_head_once_changed)
+LIST_SCENARIO(unlinking_while_another_gets_there_in_two_steps, plan_remove, victim_unlinks,
+              rival_removes_second_in_two_steps)
+LIST_SCENARIO(unlinking_while_another_reuses_the_slot, plan_remove, victim_unlinks,
+              rival_reuses_head)
+LIST_SCENARIO(unlinking_while_another_takes_over, plan_remove, victim_unlinks,
+              rival_takes_over_with_plain_stores)
 LIST_SCENARIO(replacing_while_another_links, plan_replace, victim_unlinks, push_after_head)
 LIST_SCENARIO(replacing_while_another_unlinks, plan_replace, victim_unlinks,
               rival_moves_second_to_front)
