@@ -39,6 +39,7 @@ test_programs = [
   'daemon/takeover.c',
   'examples/channels.sh',
   'examples/demo.sh',
+  'examples/index.sh',
   'harness/selftest.sh',
   'lib/check.c',
   'lib/compact.c',

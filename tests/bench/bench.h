@@ -13,6 +13,7 @@ struct suite {
 };
 
 extern const struct suite suite_alloc;
+extern const struct suite suite_arenas;
 extern const struct suite suite_channels;
 extern const struct suite suite_compaction;
 extern const struct suite suite_memory;

@@ -20,9 +20,9 @@ enum {
 };
 
 static const struct suite *const suites[] = {
-    &suite_alloc,    &suite_tail,    &suite_memory,   &suite_compaction,
-    &suite_recovery, &suite_sharing, &suite_scaling,  &suite_channels,
-    &suite_pools,    &suite_vectors, &suite_programs,
+    &suite_alloc,    &suite_tail,    &suite_memory,  &suite_compaction,
+    &suite_recovery, &suite_sharing, &suite_scaling, &suite_channels,
+    &suite_arenas,   &suite_pools,   &suite_vectors, &suite_programs,
 };
 
 static const char *chart_path;

@@ -61,6 +61,7 @@ bench_sources = files(
   'operations.c',
   'report.c',
   'suites/alloc.c',
+  'suites/arenas.c',
   'suites/channels.c',
   'suites/compaction.c',
   'suites/memory.c',
@@ -76,6 +77,7 @@ bench_sources = files(
   'transports/shmheap.c',
   'transports/socket.c',
   'victim.c',
+  'worker/pmr_pool.cpp',
 )
 
 bench = executable(
