@@ -8,23 +8,28 @@
 
 #include "lib/run.h"
 
-static int64_t count_blocks(const struct space *space)
+struct tally_count tally_count(const struct heap *heap)
 {
-    int64_t count = 0;
+    const struct space *space = &heap->spaces[SPACE_BLOCKS];
+    struct tally_count sum = {0, 0};
 
     for (struct run run = {.end = 0}; run_next(space, run.end, space->page_limit, &run);) {
         const struct size_class *size_class = &space->classes[slab_word_class(run.word)];
+        uint64_t size = page_bytes(run.end - run.page);
+        uint32_t blocks = 1;
 
         if (page_is_pooled(run.word))
             continue;
-        if (!page_is_slab(run.word)) {
-            count++;
-            continue;
+        if (page_is_slab(run.word)) {
+            size = size_class->size;
+            blocks = size_class->count;
+            for (uint32_t i = 0; i < size_class->count; i++)
+                blocks -= state_is_free(atomic_load(class_slots(size_class, run.page) + i));
         }
-        for (uint32_t i = 0; i < size_class->count; i++)
-            count += !state_is_free(atomic_load(class_slots(size_class, run.page) + i));
+        sum.blocks += blocks;
+        sum.bytes += blocks * size;
     }
-    return count;
+    return sum;
 }
 
 static bool take_room(struct tally *tally)
@@ -42,7 +47,7 @@ static void recount(const struct heap *heap)
     struct tally *tally = heap->tally;
     int64_t room = atomic_load(&tally->ended) + heap->shape.max_blocks;
 
-    room -= count_blocks(&heap->spaces[SPACE_BLOCKS]);
+    room -= (int64_t)tally_count(heap).blocks;
     room -= atomic_load(&tally->freed);
     for (int64_t seen = atomic_load(&tally->room);
          seen < room && !atomic_compare_exchange_weak(&tally->room, &seen, room);)

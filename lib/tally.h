@@ -11,6 +11,14 @@ struct tally {
     _Atomic int64_t room;  /* begun - freed may rise to this */
 };
 
+struct tally_count {
+    uint64_t blocks;
+    uint64_t bytes;
+};
+
+/* Counts from the state words. Unlike stats.h, it needs no memory and little code. */
+struct tally_count tally_count(const struct heap *heap);
+
 bool tally_admit(const struct heap *heap);
 
 /* Whether one more block may be allocated. If so, tally_end() must follow the attempt. */

@@ -81,8 +81,12 @@ endif
 
 # A sanitizer needs malloc for itself.
 if get_option('b_sanitize') == 'none'
-  test_programs += 'preload/programs.sh'
+  test_programs += ['lib/freestanding.sh', 'preload/programs.sh']
   test_helpers += 'preload/forker.c'
+endif
+
+if is_variable('wasm_module')
+  test_programs += 'wasm/module.sh'
 endif
 
 if is_variable('bench')

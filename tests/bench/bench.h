@@ -24,6 +24,7 @@ extern const struct suite suite_scaling;
 extern const struct suite suite_sharing;
 extern const struct suite suite_tail;
 extern const struct suite suite_vectors;
+extern const struct suite suite_wasm;
 
 /* Whether to run this case of the running suite. A suite asks about every case it has, which is
  * also how a misspelt one gets its list of choices. */

@@ -19,11 +19,23 @@ enum {
     CASES_MAX = 32
 };
 
+/* clang-format off */
 static const struct suite *const suites[] = {
-    &suite_alloc,    &suite_tail,    &suite_memory,  &suite_compaction,
-    &suite_recovery, &suite_sharing, &suite_scaling, &suite_channels,
-    &suite_arenas,   &suite_pools,   &suite_vectors, &suite_programs,
+    &suite_alloc,
+    &suite_tail,
+    &suite_memory,
+    &suite_compaction,
+    &suite_recovery,
+    &suite_sharing,
+    &suite_scaling,
+    &suite_channels,
+    &suite_arenas,
+    &suite_pools,
+    &suite_vectors,
+    &suite_wasm,
+    &suite_programs,
 };
+/* clang-format on */
 
 static const char *chart_path;
 static char scratch[PATH_MAX];

@@ -41,6 +41,7 @@ workers = {
 
 # What the suites run.
 bench_needs = [shmheapd, shmheapctl, malloc_shim, shared_library('no-trim', 'no_trim.c')]
+bench_needs += get_variable('wasm_module', [])
 foreach name, worker : workers
   bench_needs += executable(
     'worker-' + name,
@@ -72,6 +73,7 @@ bench_sources = files(
   'suites/sharing.c',
   'suites/tail.c',
   'suites/vectors.cpp',
+  'suites/wasm.c',
   'transports/cache_line.c',
   'transports/iceoryx.c',
   'transports/shmheap.c',
