@@ -7,6 +7,7 @@
 #include <sys/time.h>
 #include <unistd.h>
 
+#include "client/handle.h"
 #include "lib/sweep.h"
 #include "tests/crash/probe.h"
 #include "tests/crash/route.h"
@@ -135,6 +136,8 @@ static void sweeper_run(void *context)
     uint32_t client = probe_client(&trial->probe, trial->victim->pid);
     static struct sweep sweep;
 
+    /* The daemon that it stands in for can wake pollers. */
+    trial->probe.heap.host.doorbells = trial->survivor.heap->heap.host.doorbells;
     gate_wait(trial->sweep_cue, 1);
     if (client != 0) {
         sweep_begin(&sweep, &trial->probe.heap, client);
