@@ -4,6 +4,7 @@
 #pragma once
 
 #include "lib/cache.h"
+#include "lib/gaps.h"
 #include "lib/heap.h"
 
 struct actor {
@@ -17,6 +18,9 @@ struct actor {
     uint32_t spare_records[USE_COUNT]; /* one that it has taken and not used, or 0 */
     uint32_t record_from[USE_COUNT];
     uint64_t generation; /* the next of a batch that is its own */
+
+    struct page_range vacated[SPACE_COUNT]; /* the run that it freed last, until it next claims */
+    const struct bin *reply_bin; /* that of the last block it sent, or NULL: see channel.c */
 
     uint32_t pool_stamps; /* how many it has made: see pool_cache.c */
 

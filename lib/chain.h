@@ -21,6 +21,15 @@ static inline struct cell_walk chain_walk(const struct heap *heap, uint64_t ref,
     return (struct cell_walk){heap, ref, chain, ref_record(ref), 0, 0, 0};
 }
 
+/* Most records have none. The ref's record exists. */
+static inline bool chain_has_extensions(const struct heap *heap, uint64_t ref)
+{
+    const struct record *base = &heap->records[ref_record(ref)];
+
+    return ref_record(atomic_load(&base->links[CHAIN_HOLDERS]) |
+                      atomic_load(&base->links[CHAIN_NAMES])) != 0;
+}
+
 /* Moves to the next extension. */
 bool chain_advance(struct cell_walk *walk);
 

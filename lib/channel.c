@@ -157,6 +157,18 @@ static enum cause obstacle(struct actor *actor, const struct ring *ring, const s
     return CAUSE_NONE;
 }
 
+/* Whoever receives often replies, with a block like the last that it sent. That block's state
+ * shares a cache line with those that the other side has just freed. */
+static void prefetch_reply(const struct actor *actor)
+{
+    const struct bin *bin = actor->reply_bin;
+
+    if (bin && bin->top != bin->bottom) {
+        prefetch_to_write(bin->top[-1].state);
+        prefetch_to_write(actor->caches[SPACE_BLOCKS].data + bin->top[-1].offset);
+    }
+}
+
 enum cause channel_send(struct actor *actor, const struct ring *ring, const void *address,
                         uint64_t length)
 {
@@ -175,6 +187,8 @@ enum cause channel_send(struct actor *actor, const struct ring *ring, const void
         return cause;
     }
     message_hand_over(actor, &message);
+    actor->reply_bin =
+        block.slot ? &actor->caches[SPACE_BLOCKS].bins[slab_word_class(block.word)] : NULL;
     if (ring_is_broadcast(ring))
         broadcast_trim(actor, ring);
     return CAUSE_NONE;
@@ -189,6 +203,7 @@ static enum cause queue_receive(struct actor *actor, const struct ring *ring, vo
 
         if (!ring_prefetch(ring, head))
             return CAUSE_CHANNEL_EMPTY;
+        prefetch_reply(actor);
         ring_prefetch(ring, head + PREFETCH_AHEAD);
         if (ring_read(ring, head, &message) == RING_MESSAGE &&
             hold_take_over(actor, &message.pin, address)) {

@@ -55,8 +55,22 @@ static void raise_from(const struct space *space, uint32_t level, uint32_t index
     }
 }
 
+/* Whether the summaries above a page promise as much as any can. */
+static bool is_saturated(const struct space *space, uint32_t page)
+{
+    uint32_t index = page / GROUP_PAGES;
+
+    for (uint32_t level = 0; level < space->gap_depth; level++, index /= GAP_FANOUT)
+        if (atomic_load(&space->gaps[level][index]) != (GAP_LONG | GAP_SLAB_ROOM))
+            return false;
+    return true;
+}
+
 void gaps_note(const struct space *space, uint32_t page)
 {
+    if (page >= space_page_count(space) || is_saturated(space, page))
+        return;
+
     uint32_t end = heads_next(space, page, min32(page + GAP_LONG, space_page_count(space)));
 
     if (end > page)
@@ -148,9 +162,12 @@ static bool search_group(struct search *search, uint32_t group)
         at = max32(first, heads_reach(space, first, 0));
     while (at < group_end) {
         uint32_t page = (uint32_t)round_up(max32(at, request->from), request->alignment);
-        uint32_t end = heads_next(space, at, min32(page + request->pages, search->page_count));
+        bool vacated =
+            page == request->vacated.begin && page + request->pages <= request->vacated.end;
+        uint32_t wanted = page + (vacated ? 1 : request->pages);
+        uint32_t end = heads_next(space, at, min32(wanted, search->page_count));
 
-        if (end == page + request->pages) {
+        if (end == wanted) {
             search->at = page;
             return true;
         }

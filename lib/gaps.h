@@ -3,10 +3,16 @@
 
 #include "lib/space.h"
 
+struct page_range {
+    uint32_t begin;
+    uint32_t end;
+};
+
 struct gap_request {
     uint32_t pages;
-    uint32_t alignment; /* in pages; a power of two */
-    uint32_t from;      /* the lowest page that will do */
+    uint32_t alignment;        /* in pages; a power of two */
+    uint32_t from;             /* the lowest page that will do */
+    struct page_range vacated; /* taken to be free if a gap begins there; a claim will check it */
 };
 
 /* The lowest place that looks free and fits. It may be taken before the caller claims it. */

@@ -27,7 +27,21 @@ void heads_note_run(const struct space *space, uint32_t page, uint32_t end)
         atomic_fetch_or(&space->heads[last / 64], 0);
         bitmap_set(space->zones, last / ZONE_PAGES);
     }
-    hint_store(&space->spills[last / GROUP_PAGES], page);
+    /* Leaves the cache line shared when a run comes back to the same place. */
+    if (hint_load(&space->spills[last / GROUP_PAGES]) != page)
+        hint_store(&space->spills[last / GROUP_PAGES], page);
+}
+
+/* The first of the words [at, end) that is not zero, or `end`. Claiming many megabytes is mostly
+ * this scan, so it takes one branch for eight words. */
+static size_t skip_zeroes(const _Atomic uint64_t *words, size_t at, size_t end)
+{
+    while (at + 8 <= end && (words[at] | words[at + 1] | words[at + 2] | words[at + 3] |
+                             words[at + 4] | words[at + 5] | words[at + 6] | words[at + 7]) == 0)
+        at += 8;
+    while (at < end && words[at] == 0)
+        at++;
+    return at;
 }
 
 uint32_t heads_next(const struct space *space, uint32_t from, uint32_t limit)
@@ -36,11 +50,12 @@ uint32_t heads_next(const struct space *space, uint32_t from, uint32_t limit)
         uint32_t zone_end = min32(from - from % ZONE_PAGES + ZONE_PAGES, limit);
 
         if (zone_is_used(space, from)) {
-            for (; from < zone_end; from += 64 - from % 64) {
+            while (from < zone_end) {
                 uint64_t ahead = atomic_load(&space->heads[from / 64]) >> (from % 64);
 
                 if (ahead != 0)
                     return min32(from + (uint32_t)__builtin_ctzll(ahead), limit);
+                from = 64 * skip_zeroes(space->heads, from / 64 + 1, divide_up(zone_end, 64));
             }
         }
         from = zone_end;

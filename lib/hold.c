@@ -47,26 +47,39 @@ static void tear_down(struct actor *actor, uint64_t ref)
             object_destroy(actor, ref, &block);
         block_release(actor, &block);
     }
-    chain_free(actor, ref);
+    if (chain_has_extensions(actor->heap, ref))
+        chain_free(actor, ref);
     record_put(actor, ref_record(ref));
 }
 
-/* Whether no cell has a hold, other than a single one in `own`, which may be NULL. */
-static bool is_unheld(const struct heap *heap, uint64_t ref, const _Atomic uint64_t *own)
+static inline bool has_other_hold(const _Atomic uint64_t *cell, const _Atomic uint64_t *own)
+{
+    uint64_t value = atomic_load(cell);
+
+    return cell_kind(value) != CELL_EMPTY && (cell != own || cell_count(value) != 1);
+}
+
+static bool extensions_are_unheld(const struct heap *heap, uint64_t ref,
+                                  const _Atomic uint64_t *own)
 {
     for (int chain = 0; chain < CHAIN_COUNT; chain++) {
         struct cell_walk walk = chain_walk(heap, ref, (enum chain)chain);
 
-        if (chain != 0)
-            walk.position = RECORD_CELLS; /* the record's own cells have been seen */
-        for (_Atomic uint64_t *cell; (cell = chain_next(&walk));) {
-            uint64_t value = atomic_load(cell);
-
-            if (cell_kind(value) != CELL_EMPTY && (cell != own || cell_count(value) != 1))
-                return false;
-        }
+        while (chain_advance(&walk))
+            for (int i = 0; i < RECORD_CELLS; i++)
+                if (has_other_hold(&heap->records[walk.record].cells[i], own))
+                    return false;
     }
     return true;
+}
+
+/* Whether no cell has a hold, other than a single one in `own`, which may be NULL. */
+static inline bool is_unheld(const struct heap *heap, uint64_t ref, const _Atomic uint64_t *own)
+{
+    for (int i = 0; i < RECORD_CELLS; i++)
+        if (has_other_hold(&heap->records[ref_record(ref)].cells[i], own))
+            return false;
+    return likely(!chain_has_extensions(heap, ref)) || extensions_are_unheld(heap, ref, own);
 }
 
 /* Ends the block unless something other than `own` holds it. The last holder passes its cell

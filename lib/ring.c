@@ -125,6 +125,9 @@ enum cause ring_find_tail(const struct ring *ring, struct vacancy *vacancy)
 {
     for (;;) {
         uint64_t tail = atomic_load(&ring->shared->tail);
+
+        prefetch_to_write(slot_at(ring, tail)); /* a receiver that polls has the line */
+
         uint64_t word = atomic_load(&slot_at(ring, tail)->word);
 
         if (likely(slot_is_of_lap(word, lap_of(ring, tail) - 1))) {
@@ -143,13 +146,12 @@ bool ring_publish(const struct ring *ring, const struct vacancy *vacancy, struct
 {
     uint64_t position = vacancy->position;
     struct ring_slot *slot = slot_at(ring, position);
-    uint64_t hint = hint_make(ring->heap, block);
 
     message_label(ring->heap, message, cell_queued(ref_record(ring->ref), position));
+    hint_store(&slot->hint, hint_make(ring->heap, block));
     if (!cas64(&slot->word, vacancy->word,
                slot_make(lap_of(ring, position), message_record(message))))
         return false;
-    hint_store(&slot->hint, hint);
     advance_tail(ring, position);
     return true;
 }

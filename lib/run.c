@@ -82,8 +82,9 @@ bool run_claim(struct actor *actor, const struct space *space, uint32_t pages, u
                uint32_t ceiling, uint32_t *page)
 {
     for (int round = 0; round < CLAIM_ROUNDS; round++) {
-        struct gap_request request = {pages, alignment, 0};
+        struct gap_request request = {pages, alignment, 0, actor->vacated[space->index]};
 
+        actor->vacated[space->index] = (struct page_range){0};
         while (gaps_find(space, &request, page) && *page + pages <= ceiling) {
             if (run_claim_at(actor, space, *page, pages, &request.from))
                 return true;
@@ -107,6 +108,7 @@ bool run_free(struct actor *actor, const struct space *space, uint32_t page, uin
     if (!cas64(&space->pages[page], word, claim_word(actor, 1)))
         return false;
     run_withdraw(space, page);
+    actor->vacated[space->index] = (struct page_range){page, space_run_end(space, page, word)};
     return true;
 }
 
