@@ -56,7 +56,9 @@ static void measure_polled(void)
         OUR_SMALL,
         OUR_PAGE,
         OUR_LARGE,
-        OUR_HUGE
+        OUR_HUGE,
+        POOLED_SMALL,
+        POOLED_HUGE
     };
     static const struct entrant entrants[] = {
         [LINE] = {"cache line, polled", {&transport_cache_line, sizeof(uint64_t)}},
@@ -66,6 +68,8 @@ static void measure_polled(void)
         [OUR_PAGE] = {"shmheap, polled, 4 KiB", {&transport_shmheap_polled, PAGE}},
         [OUR_LARGE] = {"shmheap, polled, 4 MiB", {&transport_shmheap_polled, LARGE}},
         [OUR_HUGE] = {"shmheap, polled, 64 MiB", {&transport_shmheap_polled, HUGE}},
+        [POOLED_SMALL] = {"shmheap, polled, from a pool, 64 B", {&transport_shmheap_pooled, SMALL}},
+        [POOLED_HUGE] = {"shmheap, polled, from a pool, 64 MiB", {&transport_shmheap_pooled, HUGE}},
     };
     struct trial results[COUNT_OF(entrants)];
     const struct trial *small = &results[OUR_SMALL], *huge = &results[OUR_HUGE];
@@ -81,6 +85,8 @@ static void measure_polled(void)
     compare("polled, 64 B", small, "cache line", &results[LINE], 4);
     compare("polled, 64 MiB", huge, "cache line", &results[LINE], 4);
     compare("polled, slowest size", slowest, "fastest size", fastest, 1.2);
+    compare("polled, from a pool, 64 MiB", &results[POOLED_HUGE], "64 B", &results[POOLED_SMALL],
+            1.2);
 }
 
 static void measure_sleeping(void)

@@ -1,4 +1,5 @@
-/* A queue in each direction. Every message is a fresh block, which its receiver frees. */
+/* A queue in each direction. Every message is a fresh block, or an object from a pool, which its
+ * receiver frees. */
 #include "tests/bench/daemon.h"
 #include "tests/bench/transports/transport.h"
 
@@ -8,6 +9,7 @@ enum {
 
 static shmheap *heap;
 static shmheap_channel *outgoing, *incoming;
+static shmheap_pool *pool;
 static size_t size;
 
 static void queue_start(size_t message_size)
@@ -37,6 +39,14 @@ static void polled_open(int side)
     queue_open(side, SHMHEAP_WAIT_POLL);
 }
 
+static void pooled_open(int side)
+{
+    struct shmheap_pool_opts opts = {.size = sizeof(opts), .object_size = size, .initial_count = 1};
+
+    polled_open(side);
+    daemon_require(pool = shmheap_pool_open(heap, "messages", &opts));
+}
+
 static void sleeping_open(int side)
 {
     queue_open(side, SHMHEAP_WAIT_SLEEP);
@@ -44,7 +54,7 @@ static void sleeping_open(int side)
 
 static void queue_send(uint64_t stamp)
 {
-    uint64_t *message = shmheap_alloc(heap, size);
+    uint64_t *message = pool ? shmheap_pool_get(pool) : shmheap_alloc(heap, size);
 
     daemon_require(message);
     *message = stamp;
@@ -67,6 +77,9 @@ const struct transport transport_shmheap = {
 };
 const struct transport transport_shmheap_polled = {
     queue_start, daemon_stop, polled_open, queue_send, queue_receive,
+};
+const struct transport transport_shmheap_pooled = {
+    queue_start, daemon_stop, pooled_open, queue_send, queue_receive,
 };
 const struct transport transport_shmheap_sleeping = {
     queue_start, daemon_stop, sleeping_open, queue_send, queue_receive,

@@ -21,6 +21,6 @@ struct transport {
 
 extern const struct transport transport_cache_line; /* holds one message: cannot stream */
 extern const struct transport transport_iceoryx;
-extern const struct transport transport_shmheap, transport_shmheap_polled,
+extern const struct transport transport_shmheap, transport_shmheap_polled, transport_shmheap_pooled,
     transport_shmheap_sleeping;
 extern const struct transport transport_socket;
