@@ -1,3 +1,6 @@
+# This gives the linters a compile command.
+static_library('module', 'module.c', include_directories: includes, build_by_default: false)
+
 # A sanitizer has no part in it.
 wasm_wanted = get_option('wasm').require(get_option('b_sanitize') == 'none')
 clang = find_program('clang', native: true, required: wasm_wanted)
@@ -16,6 +19,7 @@ wasm_flags = [
   '-msign-ext',
   '-Oz',
   '-flto',
+  '-fvisibility=hidden',
   '-I' + meson.project_source_root(),
   '-Wall',
   '-Wextra',
@@ -32,7 +36,7 @@ compile_wasm = generator(
 wasm_linked = custom_target(
   input: compile_wasm.process('module.c', lib_sources),
   output: 'linked.wasm',
-  command: [wasm_ld, '--no-entry', '--strip-all', '-o', '@OUTPUT@', '@INPUT@'],
+  command: [wasm_ld, '--no-entry', '--export-dynamic', '--strip-all', '-o', '@OUTPUT@', '@INPUT@'],
 )
 
 wasm_module = custom_target(

@@ -7,8 +7,8 @@
 #include "lib/tally.h"
 
 #define EXPORT(result, name, ...)                                                                  \
-    result wasm_##name(__VA_ARGS__);                                                               \
-    __attribute__((export_name(#name))) result wasm_##name(__VA_ARGS__)
+    __attribute__((visibility("default"))) result wasm_##name(__VA_ARGS__);                        \
+    result wasm_##name(__VA_ARGS__)
 
 extern char __heap_base[]; /* from the linker */
 

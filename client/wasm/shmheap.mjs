@@ -16,7 +16,7 @@ function bytesOf(Type, length) {
 }
 
 export class Heap {
-    #wasm;
+    #exports;
     #buffer;
     #settings;
 
@@ -28,9 +28,9 @@ export class Heap {
     }
 
     constructor(instance, { size = 16 * 2 ** 20, minAlignment = 0, maxBlocks = 0 } = {}) {
-        const { memory, own_bytes: ownBytes } = instance.exports;
+        const { memory, wasm_own_bytes: ownBytes } = instance.exports;
 
-        this.#wasm = instance.exports;
+        this.#exports = instance.exports;
         this.#settings = [
             requireCount(size, 'size'),
             requireCount(minAlignment, 'minAlignment'),
@@ -54,7 +54,7 @@ export class Heap {
 
     /** A view of whatever was in its block before. */
     alloc(Type, length) {
-        const address = this.#wasm.alloc(bytesOf(Type, length)) || this.#fail();
+        const address = this.#exports.wasm_alloc(bytesOf(Type, length)) || this.#fail();
 
         return new Type(this.#buffer, address, length);
     }
@@ -62,25 +62,25 @@ export class Heap {
     /** A view that replaces `view` and begins with its elements. On failure `view` stands. */
     realloc(view, length) {
         const Type = view.constructor;
-        const address = this.#wasm.realloc(this.#addressOf(view), bytesOf(Type, length));
+        const address = this.#exports.wasm_realloc(this.#addressOf(view), bytesOf(Type, length));
 
         return new Type(this.#buffer, address || this.#fail(), length);
     }
 
     /** The view must not be used afterwards: its memory will be another's. */
     free(view) {
-        if (!this.#wasm.free(this.#addressOf(view)))
+        if (!this.#exports.wasm_free(this.#addressOf(view)))
             this.#fail();
     }
 
     /** Frees every view. */
     reset() {
-        if (!this.#wasm.format(...this.#settings))
+        if (!this.#exports.wasm_format(...this.#settings))
             this.#fail();
     }
 
     stats() {
-        const figures = new BigUint64Array(this.#buffer, this.#wasm.stats(), 3);
+        const figures = new BigUint64Array(this.#buffer, this.#exports.wasm_stats(), 3);
         const [sizeBytes, usedBytes, usedBlocks] = Array.from(figures, Number);
 
         return { sizeBytes, usedBytes, usedBlocks, freeBytes: sizeBytes - usedBytes };
@@ -93,7 +93,7 @@ export class Heap {
     }
 
     #fail() {
-        const text = new Uint8Array(this.#buffer, this.#wasm.last_error());
+        const text = new Uint8Array(this.#buffer, this.#exports.wasm_last_error());
 
         throw new RangeError(new TextDecoder().decode(text.subarray(0, text.indexOf(0))));
     }

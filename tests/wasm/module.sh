@@ -1,8 +1,8 @@
 # shellcheck shell=sh
 # Each case is the function of the same name in cases.mjs, run under Node.
 
-for name in $(awk -F '[ (]' '/^export async function/ { print $4 }' \
-    "$TEST_SOURCE_DIR/tests/wasm/cases.mjs"); do
+names=$(sed -n 's/^export async function \(.*\)().*/\1/p' "$TEST_SOURCE_DIR/tests/wasm/cases.mjs")
+for name in $names; do
     test_case "$name"
     eval "${name}_body() { run_under_node $name; }"
 done
