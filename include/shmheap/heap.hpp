@@ -110,6 +110,13 @@ public:
     {
     }
 
+    /* A heap with no daemon, which goes with this object. */
+    static heap make_private(std::size_t size, shmheap_local_opts options = {})
+    {
+        options.size = sizeof(options);
+        return adopt(shmheap_private(size, &options));
+    }
+
     /* Takes over the result of any C call that opens a heap, and throws if that call failed. */
     static heap adopt(shmheap *handle)
     {

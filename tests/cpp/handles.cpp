@@ -88,6 +88,19 @@ TEST(a_heap_throws_the_cause_of_a_failure_and_disconnects_when_it_goes)
     REQUIRE_EQ(ctl_stat("clients"), 0);
 }
 
+TEST(a_private_heap_needs_no_daemon)
+{
+    shmheap_local_opts options{};
+
+    options.max_blocks = 1;
+    shm::heap heap = shm::heap::make_private(MIB, options);
+    shm::offset_vector<int> numbers(100, 7, heap);
+
+    REQUIRE_EQ(numbers.back(), 7);
+    REQUIRE_THROWS(shm::bad_alloc, "", heap.allocate(1));
+    REQUIRE_THROWS(shm::error, "1 byte", shm::heap::make_private(0));
+}
+
 TEST_WITH_HEAP(a_block_is_one_hold)
 {
     shm::block block = heap.allocate(100, 4096);
