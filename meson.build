@@ -34,11 +34,15 @@ add_project_arguments(defines, language: ['c', 'cpp'])
 add_project_arguments(warnings, language: 'c')
 
 threads_dep = dependency('threads')
-jansson_dep = dependency('jansson')
+jansson_dep = dependency('jansson', required: not get_option('wheel'))
 
 subdir('lib')
 subdir('common')
 subdir('client')
+subdir('client/python')
+if get_option('wheel')
+  subdir_done()
+endif
 subdir('client/ctl')
 subdir('client/wasm')
 subdir('daemon')

@@ -26,6 +26,10 @@ client_archive = static_library(
   pic: true,
 )
 
+if get_option('wheel')
+  subdir_done()
+endif
+
 version_script = meson.current_source_dir() / 'libshmheap.map'
 libshmheap = shared_library(
   'shmheap',

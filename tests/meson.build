@@ -85,6 +85,13 @@ if get_option('b_sanitize') == 'none'
   test_helpers += 'preload/forker.c'
 endif
 
+if is_variable('python_package')
+  test_programs += 'python/cases.sh'
+  if get_option('b_sanitize') == 'none'
+    test_programs += 'python/install.sh'
+  endif
+endif
+
 if is_variable('wasm_module')
   test_programs += 'wasm/module.sh'
 endif
@@ -160,6 +167,7 @@ foreach source : test_programs + test_helpers
         'BUILD_DIR': meson.project_build_root(),
         'SOURCE_DIR': meson.project_source_root(),
         'CFLAGS': sanitizers == 'none' ? '' : '-fsanitize=' + sanitizers,
+        'PYTHON': python.found() ? python.full_path() : '',
         'SOURCE': source,
       },
     )

@@ -19,6 +19,7 @@ extern const struct suite suite_compaction;
 extern const struct suite suite_memory;
 extern const struct suite suite_pools;
 extern const struct suite suite_programs;
+extern const struct suite suite_python;
 extern const struct suite suite_recovery;
 extern const struct suite suite_scaling;
 extern const struct suite suite_sharing;

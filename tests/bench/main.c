@@ -32,6 +32,7 @@ static const struct suite *const suites[] = {
     &suite_arenas,
     &suite_pools,
     &suite_vectors,
+    &suite_python,
     &suite_wasm,
     &suite_programs,
 };

@@ -68,6 +68,7 @@ bench_sources = files(
   'suites/memory.c',
   'suites/pools.c',
   'suites/programs.c',
+  'suites/python.c',
   'suites/recovery.c',
   'suites/scaling.c',
   'suites/sharing.c',
@@ -89,6 +90,7 @@ bench = executable(
     fair_args,
     '-isystem' + iceoryx_headers.split()[-1],
     '-DBENCH_BUILD_DIR="@0@"'.format(meson.project_build_root()),
+    '-DBENCH_PYTHON="@0@"'.format(python.found() ? python.full_path() : 'python3'),
     '-DBENCH_SOURCE_DIR="@0@"'.format(meson.project_source_root()),
   ],
   cpp_args: ['-fno-plt', '-falign-loops=64'],
@@ -96,4 +98,4 @@ bench = executable(
   link_with: measuring,
 )
 
-alias_target('bench', bench, bench_needs)
+alias_target('bench', bench, bench_needs, get_variable('python_package', []))

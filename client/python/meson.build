@@ -1,0 +1,33 @@
+python = import('python').find_installation(required: get_option('python'))
+if not python.found()
+  subdir_done()
+endif
+python_dep = python.dependency(required: get_option('python'), include_type: 'system')
+python_is_recent = python.language_version().version_compare('>= 3.11')
+python_wanted = get_option('python').require(python_is_recent, error_message: 'it needs 3.11')
+if not (python_dep.found() and python_wanted.allowed())
+  subdir_done()
+endif
+
+python_sources = files(
+  'block.c',
+  'channel.c',
+  'connection.c',
+  'fork.c',
+  'hold.c',
+  'layout.c',
+  'module.c',
+)
+
+# A wheel has the library inside its extension, and exports none of it.
+if get_option('wheel')
+  python_library_dep = declare_dependency(
+    dependencies: common_dep,
+    link_with: client_archive,
+    link_args: '-Wl,--exclude-libs,ALL',
+  )
+else
+  python_library_dep = shmheap_dep
+endif
+
+subdir('shmheap')
