@@ -24,6 +24,18 @@ uint32_t seat_client(const struct heap *heap, uint32_t seat)
     return seat < seats_end(heap) ? atomic_load(&heap->seats[seat].client) : 0;
 }
 
+/* In this order, a reader of the entry and then the seat may miss allocations for a moment, but
+ * never counts them twice. */
+void seat_vacate(struct seat *seat, struct client *entry)
+{
+    uint64_t total = hint_load(&seat->allocations);
+    uint64_t own = total - hint_load(&seat->allocations_before);
+
+    hint_store(&seat->allocations_before, total);
+    atomic_fetch_add(&entry->allocations, own);
+    owner_store(&seat->client, 0);
+}
+
 static void actor_init(struct actor *actor, struct heap *heap, uint32_t client, uint32_t seat)
 {
     __builtin_memset(actor, 0, offsetof(struct actor, caches));
@@ -62,7 +74,7 @@ void actor_close(struct actor *actor)
     record_drop_spare(actor);
     for (int i = 0; i < SPACE_COUNT; i++)
         cache_flush(&actor->caches[i]);
-    owner_store(&actor->seat->client, 0);
+    seat_vacate(actor->seat, actor->entry);
 }
 
 void actor_widen_footprint(struct actor *actor, enum footprint which, uint32_t index)

@@ -43,6 +43,9 @@ void actor_close(struct actor *actor);
 uint32_t seats_first(const struct heap *heap);
 uint32_t seats_end(const struct heap *heap);
 
+/* Frees a thread's seat, and moves its count of allocations to its client's entry. */
+void seat_vacate(struct seat *seat, struct client *entry);
+
 /* The client that sits in a seat, or 0. The index may come from the segment. */
 uint32_t seat_client(const struct heap *heap, uint32_t seat);
 

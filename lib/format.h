@@ -152,7 +152,7 @@ struct client {
     _Atomic uint64_t footprints[FOOTPRINT_COUNT];
     _Atomic uint64_t charged_bytes; /* kept only under a quota */
     struct move_intent move;
-    uint64_t unused[1];
+    _Atomic uint64_t allocations; /* by its threads that have left their seats */
 };
 
 /* A name's hold that an operation is about to make or to drop. */
@@ -175,14 +175,14 @@ struct arena_intent {
 
 /* Where one thread says what it is in the middle of. Only that thread writes it. */
 struct seat {
-    _Atomic uint32_t client;      /* 0 while vacant */
-    _Atomic uint32_t record;      /* the one it is taking or giving back: see record.c */
-    _Atomic uint64_t hazard;      /* the slab it is taking a slot from: see cache.c */
-    _Atomic uint64_t claim;       /* the page it last claimed or gave up: see run.c */
-    _Atomic uint64_t allocations; /* how many blocks it has allocated, for rates */
-    _Atomic uint64_t sending;     /* the ref of the block it is sending: see message.c */
-    uint64_t unused;
-    _Atomic uint64_t pool_chunk; /* the one it is adding: see pool_chunk.c */
+    _Atomic uint32_t client;             /* 0 while vacant */
+    _Atomic uint32_t record;             /* the one it is taking or giving back: see record.c */
+    _Atomic uint64_t hazard;             /* the slab it is taking a slot from: see cache.c */
+    _Atomic uint64_t claim;              /* the page it last claimed or gave up: see run.c */
+    _Atomic uint64_t allocations;        /* how many blocks it has allocated, for rates */
+    _Atomic uint64_t sending;            /* the ref of the block it is sending: see message.c */
+    _Atomic uint64_t allocations_before; /* how many of those were by its earlier occupants */
+    _Atomic uint64_t pool_chunk;         /* the one it is adding: see pool_chunk.c */
     uint64_t unused_last;
     struct pin_intent pins[SEAT_PINS]; /* see name.c */
     struct arena_intent arena;

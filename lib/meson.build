@@ -27,6 +27,7 @@ lib_sources = files(
   'heap.c',
   'hintset.c',
   'hold.c',
+  'holder.c',
   'layout.c',
   'message.c',
   'move.c',
@@ -47,6 +48,7 @@ lib_sources = files(
   'stats.c',
   'sweep.c',
   'tally.c',
+  'tour.c',
   'waiters.c',
 )
 

@@ -23,6 +23,7 @@ enum cause roster_admit(struct heap *heap, const struct client_info *info, uint3
         for (int i = 0; i < FOOTPRINT_COUNT; i++)
             owner_store(&entry->footprints[i], 0);
         owner_store(&entry->charged_bytes, 0);
+        hint_store(&entry->allocations, 0);
         owner_store(&heap->seats[id].client, id);
         owner_store(&entry->state, CLIENT_LIVE);
         *client = id;

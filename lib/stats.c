@@ -1,7 +1,7 @@
 #include "lib/stats.h"
 
-#include "lib/hold.h"
 #include "lib/pool_state.h"
+#include "lib/roster.h"
 
 /* The work in one step, and what each thing costs, in about nanoseconds. */
 enum {
@@ -28,22 +28,26 @@ void stats_begin_pages(struct stats_scan *scan, const struct heap *heap)
     scan->record = RECORD_LIMIT;
 }
 
-static void credit(struct stats *stats, uint32_t client, uint64_t blocks, uint64_t size)
+static void credit(struct stats_holding *holding, uint64_t blocks, uint64_t size)
 {
-    if (client <= CLIENT_MAX) {
-        stats->clients[client].used_blocks += blocks;
-        stats->clients[client].used_bytes += blocks * size;
-    }
+    holding->used_blocks += blocks;
+    holding->used_bytes += blocks * size;
 }
 
 static void count_blocks(struct stats *stats, uint32_t state, uint64_t blocks, uint64_t size)
 {
     stats->used_blocks += blocks;
     stats->used_bytes += blocks * size;
-    if (state_tag(state) == TAG_HELD)
-        credit(stats, state_payload(state), blocks, size);
+    if (state_tag(state) == TAG_HELD && state_payload(state) <= CLIENT_MAX)
+        credit(&stats->clients[state_payload(state)], blocks, size);
     else if (state_tag(state) == TAG_SHARED)
         stats->shared_blocks += blocks;
+    else if (state_tag(state) == TAG_ARENA)
+        credit(&stats->holders[HOLDER_ARENA], blocks, size);
+    else if (state == STATE_FREE || state_is_in_pool(state))
+        credit(&stats->holders[HOLDER_POOL], blocks, size);
+    else
+        credit(&stats->holders[HOLDER_FENCE], blocks, size);
 }
 
 static void count_slots(struct stats *stats, const struct size_class *size_class, uint32_t slab,
@@ -141,17 +145,21 @@ static bool count_pages(struct stats_scan *scan)
 static void count_holders(struct stats_scan *scan, uint64_t ref)
 {
     uint32_t record = ref_record(ref);
-    struct cell_walk walk = chain_walk(scan->heap, ref, CHAIN_HOLDERS);
+    struct holder_walk walk = holder_walk_shared(scan->heap, ref);
+    bool counted[HOLDER_KIND_COUNT] = {false};
     struct block block;
 
-    for (_Atomic uint64_t *cell; (cell = chain_next(&walk));) {
-        uint64_t value = hint_load(cell);
-        uint32_t client = cell_client(value);
-
-        if (cell_kind(value) == CELL_HELD && scan->last_record[client] != record &&
-            !hold_block(scan->heap, record, &block)) {
-            scan->last_record[client] = record;
-            credit(&scan->stats, client, 1, block.size);
+    if (hold_block(scan->heap, record, &block))
+        return;
+    walk.cells_left = UINT32_MAX; /* the figures are exact; one name is enough, though */
+    for (struct holder holder; !(counted[HOLDER_NAME] && walk.cells.chain == CHAIN_NAMES) &&
+                               holder_walk_next(&walk, &holder);) {
+        if (holder.kind == HOLDER_CLIENT && scan->last_record[holder.id] != record) {
+            scan->last_record[holder.id] = record;
+            credit(&scan->stats.clients[holder.id], 1, block.size);
+        } else if (holder.kind != HOLDER_CLIENT && !counted[holder.kind]) {
+            counted[holder.kind] = true;
+            credit(&scan->stats.holders[holder.kind], 1, block.size);
         }
     }
 }
@@ -166,7 +174,14 @@ static void count_record(struct stats_scan *scan, uint32_t index)
         base = record_of(scan->heap, hint_load(&record->place));
     else if (!header_is_open(header))
         return;
-    if (!base || place_object(hint_load(&base->place)) != OBJECT_BLOCK)
+    if (!base)
+        return;
+
+    enum object_kind object = place_object(hint_load(&base->place));
+
+    if (object == OBJECT_CHANNEL && base == record && scan->visit_channel)
+        scan->visit_channel(scan, ref_make(generation_of(header), index));
+    if (object != OBJECT_BLOCK)
         return;
     for (int i = 0; i < RECORD_CELLS; i++)
         scan->stats.names += cell_kind(hint_load(&record->cells[i])) == CELL_NAMED;
@@ -201,4 +216,23 @@ bool stats_step(struct stats_scan *scan)
     stats->free_bytes = stats->size_bytes - min64(stats->used_bytes, stats->size_bytes);
     stats->high_water_bytes = page_bytes(min32(hint_load(&space->header->high_water), page_count));
     return true;
+}
+
+void stats_count_allocations(const struct heap *heap, struct stats_allocations *allocations)
+{
+    __builtin_memset(allocations, 0, sizeof(*allocations));
+
+    /* Entries first, and each seat's base before its count: see seat_vacate(). */
+    for (uint32_t client = 1, end = roster_end(heap); client < end; client++)
+        allocations->clients[client] = atomic_load(&heap->clients[client].allocations);
+    for (uint32_t i = seats_first(heap), end = seats_end(heap); i < end; i++) {
+        struct seat *seat = &heap->seats[i];
+        uint32_t client = atomic_load(&seat->client);
+        uint64_t before = atomic_load(&seat->allocations_before);
+        uint64_t count = atomic_load(&seat->allocations);
+
+        allocations->total += count;
+        if (client <= CLIENT_MAX && count > before && atomic_load(&seat->client) == client)
+            allocations->clients[client] += count - before;
+    }
 }

@@ -1,7 +1,7 @@
 /* Usage figures. They are counted from the state words, so on a quiet heap they are exact. */
 #pragma once
 
-#include "lib/heap.h"
+#include "lib/holder.h"
 
 struct stats_class {
     uint32_t block_size;
@@ -10,8 +10,8 @@ struct stats_class {
     uint64_t free_blocks;
 };
 
-/* A shared block counts in full for each client that holds it. */
-struct stats_client {
+/* A shared block counts in full for each client that holds it, and each other kind of holder. */
+struct stats_holding {
     uint64_t used_bytes;
     uint64_t used_blocks;
 };
@@ -31,7 +31,8 @@ struct stats {
     uint64_t free_runs; /* the gaps between what is in use */
     uint32_t class_count;
     struct stats_class classes[CLASS_MAX];
-    struct stats_client clients[CLIENT_MAX + 1];
+    struct stats_holding clients[CLIENT_MAX + 1];
+    struct stats_holding holders[HOLDER_KIND_COUNT]; /* all kinds but HOLDER_CLIENT */
 };
 
 /* The free bytes that are not part of the largest block that would fit. */
@@ -53,6 +54,9 @@ struct stats_scan {
     uint32_t record;
     uint32_t last_record[CLIENT_MAX + 1]; /* counted for each client, which may be in two cells */
     struct stats stats;
+
+    /* Optional, and set after stats_begin(): is told the ref of each channel. */
+    void (*visit_channel)(struct stats_scan *scan, uint64_t ref);
 };
 
 void stats_begin(struct stats_scan *scan, const struct heap *heap);
@@ -62,3 +66,12 @@ void stats_begin_pages(struct stats_scan *scan, const struct heap *heap);
 
 /* Works for about a millisecond; true when scan->stats is complete. It writes nothing shared. */
 bool stats_step(struct stats_scan *scan);
+
+/* How many times a block has been allocated outside arenas and pools. */
+struct stats_allocations {
+    uint64_t total; /* since the heap was made */
+    uint64_t clients[CLIENT_MAX + 1];
+};
+
+/* A client's count may fall short at the moment when one of its threads ends. */
+void stats_count_allocations(const struct heap *heap, struct stats_allocations *allocations);

@@ -132,7 +132,7 @@ static bool vacate_seats(struct sweep *sweep)
     for (uint32_t i = seats_first(heap); i < seats_end(heap); i++) {
         if (seat_client(heap, i) == sweep->actor.client) {
             owner_store(&heap->seats[i].hazard, 0);
-            owner_store(&heap->seats[i].client, 0);
+            seat_vacate(&heap->seats[i], sweep->actor.entry);
         }
     }
     return true;
