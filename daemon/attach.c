@@ -101,6 +101,7 @@ static bool attach_admit(struct attachment *attachment, struct served_heap *heap
         !(attachment->client = reaper_admit(heap, &info, secret, &lease, failure)))
         return false;
     attachment->client->connection = attachment->connection;
+    events_note_attach(attachment->client);
     bool sent = attach_send_grant(attachment, lease, failure);
     close(lease);
     return sent;

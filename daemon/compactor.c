@@ -66,6 +66,7 @@ static void compactor_succeed(struct served_heap *heap)
         .resident_bytes_before = compactor->resident_bytes_before,
         .resident_bytes = residency_total(heap),
     };
+    events_note_compaction(heap, report);
     log_info("heap \"%s\": compacted from %s to %s resident; blocks moved: %" PRIu64,
              heap->settings.name, size_format(report->resident_bytes_before).text,
              size_format(report->resident_bytes).text, report->moved_blocks);

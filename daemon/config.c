@@ -22,6 +22,7 @@ const struct setting daemon_keys[] = {
     {"admin_users", &setting_users, DAEMON_FIELD(admins.users), NULL},
     {"admin_groups", &setting_groups, DAEMON_FIELD(admins.groups), NULL},
     {"connections_per_user", &setting_count, DAEMON_FIELD(connections_per_user), "2048"},
+    {"metrics_listen", &setting_endpoint, DAEMON_FIELD(metrics_listen), NULL},
     {0},
 };
 
@@ -49,6 +50,7 @@ const struct setting heap_keys[] = {
     {"quota", &setting_size, HEAP_FIELD(quota), NULL},
     {"prefault", &setting_boolean, HEAP_FIELD(prefault), "no"},
     {"overcommit", &setting_boolean, HEAP_FIELD(overcommit), "no"},
+    {"metrics", &setting_boolean, HEAP_FIELD(metrics), "yes"},
     {"compact", &setting_boolean, HEAP_FIELD(compact), "yes"},
     {"compact_threshold", &setting_size, HEAP_FIELD(compact_threshold), "16M"},
     {"check_interval", &setting_count, HEAP_FIELD(check_interval), "5"},

@@ -8,6 +8,7 @@
 #include "common/failure.h"
 #include "common/hello.h"
 #include "daemon/access.h"
+#include "daemon/endpoint.h"
 #include "daemon/setting.h"
 
 #define HEAP_NAME_DEFAULT "default"
@@ -25,6 +26,7 @@ struct heap_settings {
     uint64_t quota;    /* per client; 0 is none */
     bool prefault;
     bool overcommit;
+    bool metrics; /* shown over HTTP */
     bool compact; /* in the background */
     uint64_t compact_threshold;
     uint32_t check_interval, warn_stuck;   /* seconds */
@@ -35,6 +37,7 @@ struct heap_settings {
 struct daemon_settings {
     struct grant admins;
     uint32_t connections_per_user;
+    union endpoint metrics_listen;
 };
 
 struct config {

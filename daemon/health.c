@@ -42,6 +42,7 @@ static void set_degraded(struct served_heap *heap, bool degraded)
         heap->health.damage_count = 0;
         log_info("heap \"%s\" is healthy again", heap->settings.name);
     }
+    events_note_health(heap);
     server_announce(heap->server);
 }
 
@@ -145,6 +146,8 @@ static void update_warnings(struct served_heap *heap)
             log_warning("heap \"%s\": %s", heap->settings.name, warning.text);
         else if (!warns && health->warned[kind])
             log_info("heap \"%s\": the %s warning is over", heap->settings.name, warning.kind);
+        if (warns != health->warned[kind])
+            events_note_warning(heap, warning.kind, warns ? warning.text : NULL);
         health->warned[kind] = warns;
     }
 }

@@ -8,6 +8,12 @@
 static const struct method *const shmheap_methods[] = {
     &method_get_stats,
     &method_list_clients,
+    &method_get_overview,
+    &method_get_metrics,
+    &method_get_map,
+    &method_list_blocks,
+    &method_inspect_block,
+    &method_list_events,
     &method_list_names,
     &method_list_arenas,
     &method_remove_arena,

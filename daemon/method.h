@@ -51,6 +51,8 @@ extern const struct interface interfaces[]; /* a NULL name ends it */
 
 extern const struct method method_get_info, method_get_interface_description;
 extern const struct method method_get_stats, method_list_clients;
+extern const struct method method_get_overview, method_get_metrics, method_get_map;
+extern const struct method method_list_blocks, method_inspect_block, method_list_events;
 extern const struct method method_list_names;
 extern const struct method method_list_channels, method_remove_channel;
 extern const struct method method_list_pools, method_remove_pool;

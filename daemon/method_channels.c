@@ -1,5 +1,6 @@
 /* ListChannels and RemoveChannel. */
 #include "common/json_text.h"
+#include "daemon/describe.h"
 #include "daemon/objects.h"
 #include "daemon/served.h"
 #include "lib/channel.h"
@@ -24,12 +25,12 @@ static json_t *subscribers_describe(const struct served_heap *heap, const struct
     return subscribers;
 }
 
-static enum description describe(struct call *call, uint64_t ref, json_t *object)
+bool channel_describe(const struct served_heap *heap, uint64_t ref, json_t *object)
 {
     struct channel_counts counts;
     struct ring ring;
-    if (!ring_peek(&ring, &call->heap->heap, ref))
-        return DESCRIPTION_GONE;
+    if (!ring_peek(&ring, &heap->heap, ref))
+        return false;
     channel_count(&ring, &counts);
 
     json_object_set_new(object, "kind", json_string(channel_kind_name(ring.settings.kind)));
@@ -40,8 +41,13 @@ static enum description describe(struct call *call, uint64_t ref, json_t *object
     json_set_count(object, "depth", counts.depth);
     json_set_count(object, "sent", counts.sent);
     json_set_count(object, "dropped", counts.dropped);
-    json_object_set_new(object, "subscribers", subscribers_describe(call->heap, &ring));
-    return DESCRIPTION_DONE;
+    json_object_set_new(object, "subscribers", subscribers_describe(heap, &ring));
+    return true;
+}
+
+static enum description describe(struct call *call, uint64_t ref, json_t *object)
+{
+    return channel_describe(call->heap, ref, object) ? DESCRIPTION_DONE : DESCRIPTION_GONE;
 }
 
 static void list_channels_step(struct call *call)

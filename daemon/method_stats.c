@@ -1,6 +1,7 @@
 /* GetStats and ListClients: two views of one scan of the heap. */
 #include "common/json_text.h"
 #include "daemon/call.h"
+#include "daemon/describe.h"
 #include "daemon/residency.h"
 #include "daemon/served.h"
 #include "lib/stats.h"
@@ -17,49 +18,66 @@ static void scan_begin(struct call *call)
     stats_begin(&state->scan, &call->heap->heap);
 }
 
-static json_t *classes_describe(const struct stats_scan *scan)
+static json_t *classes_describe(const struct stats *stats)
 {
     json_t *classes = json_array();
-    for (uint32_t i = 0; i < scan->stats.class_count; i++) {
-        if (scan->stats.classes[i].slabs == 0)
+    for (uint32_t i = 0; i < stats->class_count; i++) {
+        if (stats->classes[i].slabs == 0)
             continue;
         json_t *class = json_object();
-        json_set_count(class, "block_size", scan->stats.classes[i].block_size);
-        json_set_count(class, "slabs", scan->stats.classes[i].slabs);
-        json_set_count(class, "used_blocks", scan->stats.classes[i].used_blocks);
-        json_set_count(class, "free_blocks", scan->stats.classes[i].free_blocks);
+        json_set_count(class, "block_size", stats->classes[i].block_size);
+        json_set_count(class, "slabs", stats->classes[i].slabs);
+        json_set_count(class, "used_blocks", stats->classes[i].used_blocks);
+        json_set_count(class, "free_blocks", stats->classes[i].free_blocks);
         json_array_append_new(classes, class);
     }
     return classes;
 }
 
-static json_t *stats_describe(const struct served_heap *heap, const struct stats_state *state)
+static json_t *holders_describe(const struct stats *stats)
 {
-    const struct stats_scan *scan = &state->scan;
+    json_t *holders = json_array();
+    for (enum holder_kind kind = HOLDER_CLIENT + 1; kind < HOLDER_KIND_COUNT; kind++) {
+        json_t *holder = json_pack("{ss}", "kind", holder_kind_name(kind));
+        json_set_count(holder, "used_bytes", stats->holders[kind].used_bytes);
+        json_set_count(holder, "used_blocks", stats->holders[kind].used_blocks);
+        json_array_append_new(holders, holder);
+    }
+    return holders;
+}
+
+json_t *stats_describe(const struct served_heap *heap, const struct stats *stats,
+                       uint64_t metadata_bytes)
+{
+    struct stats_allocations allocations;
+    stats_count_allocations(&heap->heap, &allocations);
+
     uint64_t free_blocks = 0;
-    for (uint32_t i = 0; i < scan->stats.class_count; i++)
-        free_blocks += scan->stats.classes[i].free_blocks;
+    for (uint32_t i = 0; i < stats->class_count; i++)
+        free_blocks += stats->classes[i].free_blocks;
 
     json_t *reply =
         json_pack("{ss ss}", "heap", heap->settings.name, "status", health_status(heap));
-    json_set_count(reply, "size_bytes", scan->stats.size_bytes);
+    json_set_count(reply, "size_bytes", stats->size_bytes);
     json_set_count(reply, "max_size_bytes", heap->settings.max_size);
-    json_set_count(reply, "used_bytes", scan->stats.used_bytes);
-    json_set_count(reply, "used_blocks", scan->stats.used_blocks);
-    json_set_count(reply, "free_bytes", scan->stats.free_bytes);
+    json_set_count(reply, "used_bytes", stats->used_bytes);
+    json_set_count(reply, "used_blocks", stats->used_blocks);
+    json_set_count(reply, "free_bytes", stats->free_bytes);
     json_set_count(reply, "free_blocks", free_blocks);
-    json_set_count(reply, "free_runs", scan->stats.free_runs);
-    json_set_count(reply, "largest_free_bytes", scan->stats.largest_free_bytes);
-    json_object_set_new(reply, "fragmentation", json_real(stats_fragmentation(&scan->stats)));
-    json_set_count(reply, "high_water_bytes", scan->stats.high_water_bytes);
+    json_set_count(reply, "free_runs", stats->free_runs);
+    json_set_count(reply, "largest_free_bytes", stats->largest_free_bytes);
+    json_object_set_new(reply, "fragmentation", json_real(stats_fragmentation(stats)));
+    json_set_count(reply, "high_water_bytes", stats->high_water_bytes);
     json_set_count(reply, "resident_bytes", residency_total(heap));
-    json_set_count(reply, "metadata_bytes", state->metadata.bytes);
-    json_set_count(reply, "shared_blocks", scan->stats.shared_blocks);
-    json_set_count(reply, "names", scan->stats.names);
-    json_set_count(reply, "run_blocks", scan->stats.run_blocks);
-    json_set_count(reply, "run_bytes", scan->stats.run_bytes);
+    json_set_count(reply, "metadata_bytes", metadata_bytes);
+    json_set_count(reply, "shared_blocks", stats->shared_blocks);
+    json_set_count(reply, "names", stats->names);
+    json_set_count(reply, "run_blocks", stats->run_blocks);
+    json_set_count(reply, "run_bytes", stats->run_bytes);
+    json_set_count(reply, "allocations", allocations.total);
     json_set_count(reply, "clients", reaper_count_clients(heap));
-    json_object_set_new(reply, "classes", classes_describe(scan));
+    json_object_set_new(reply, "classes", classes_describe(stats));
+    json_object_set_new(reply, "holders", holders_describe(stats));
     return reply;
 }
 
@@ -69,13 +87,16 @@ static void get_stats_step(struct call *call)
     if (!state->scanned)
         state->scanned = stats_step(&state->scan);
     else if (residency_step_metadata(&state->metadata, call->heap))
-        call_reply(call, stats_describe(call->heap, state));
+        call_reply(call, stats_describe(call->heap, &state->scan.stats, state->metadata.bytes));
 }
 
 const struct method method_get_stats = {
     .name = "GetStats",
     .declaration =
         "type SizeClass (block_size: int, slabs: int, used_blocks: int, free_blocks: int)\n"
+        "\n"
+        "# kind is name, channel, arena, pool or fence.\n"
+        "type Holding (kind: string, used_bytes: int, used_blocks: int)\n"
         "\n"
         "# Counts what the heap holds. The figures are exact while no client changes it.\n"
         "method GetStats(heap: ?string) -> (\n"
@@ -97,8 +118,10 @@ const struct method method_get_stats = {
         "  names: int,\n"
         "  run_blocks: int,\n"
         "  run_bytes: int,\n"
+        "  allocations: int,\n"
         "  clients: int,\n"
-        "  classes: []SizeClass\n"
+        "  classes: []SizeClass,\n"
+        "  holders: []Holding\n"
         ")\n",
     .right = RIGHT_READ,
     .flags = METHOD_ON_HEAP | METHOD_SETTLES,
@@ -107,32 +130,41 @@ const struct method method_get_stats = {
     .step = get_stats_step,
 };
 
-static json_t *client_describe(const struct served_client *client, const struct stats_scan *scan)
+static json_t *client_describe(const struct served_client *client, const struct stats *stats)
 {
     json_t *object = json_object();
     json_set_count(object, "id", client->id);
     json_set_count(object, "pid", client->info.pid);
     json_set_count(object, "uid", client->info.uid);
     json_set_name(object, client->info.name);
-    json_set_count(object, "used_bytes", scan->stats.clients[client->id].used_bytes);
-    json_set_count(object, "used_blocks", scan->stats.clients[client->id].used_blocks);
+    json_set_count(object, "used_bytes", stats->clients[client->id].used_bytes);
+    json_set_count(object, "used_blocks", stats->clients[client->id].used_blocks);
+    json_set_count(object, "allocations", client->allocations);
     json_set_count(object, "quota_bytes", client->info.quota_bytes);
     json_set_count(object, "attached_at", client->info.attached_at);
     json_object_set_new(object, "read_only", json_boolean(client->read_only));
     return object;
 }
 
+json_t *clients_describe(const struct served_heap *heap, const struct stats *stats)
+{
+    struct stats_allocations allocations;
+    json_t *clients = json_array();
+
+    stats_count_allocations(&heap->heap, &allocations);
+    for (struct served_client *client = NULL; (client = reaper_next_client(heap, client));) {
+        client->allocations = max64(client->allocations, allocations.clients[client->id]);
+        json_array_append_new(clients, client_describe(client, stats));
+    }
+    return clients;
+}
+
 static void list_clients_step(struct call *call)
 {
     struct stats_state *state = call->state;
-    if (!stats_step(&state->scan))
-        return;
-
-    json_t *clients = json_array();
-    for (const struct served_client *client = NULL;
-         (client = reaper_next_client(call->heap, client));)
-        json_array_append_new(clients, client_describe(client, &state->scan));
-    call_reply(call, json_pack("{so}", "clients", clients));
+    if (stats_step(&state->scan))
+        call_reply(call,
+                   json_pack("{so}", "clients", clients_describe(call->heap, &state->scan.stats)));
 }
 
 const struct method method_list_clients = {
@@ -147,6 +179,7 @@ const struct method method_list_clients = {
                    "  name_hex: ?string,\n"
                    "  used_bytes: int,\n"
                    "  used_blocks: int,\n"
+                   "  allocations: int,\n"
                    "  quota_bytes: int,\n"
                    "  attached_at: int,\n"
                    "  read_only: bool\n"

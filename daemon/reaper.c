@@ -12,6 +12,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -91,6 +92,12 @@ static bool client_has_closed(const struct served_client *client)
     return roster_read(&client->heap->heap, client->id, NULL) == CLIENT_CLOSED;
 }
 
+/* An earlier daemon leaves its own id to be swept, which is no client's death. */
+static bool client_is_daemon(const struct served_client *client)
+{
+    return client->info.uid == geteuid() && strcmp(client->info.name, DAEMON_CLIENT_NAME) == 0;
+}
+
 static void reaper_step(struct task *task)
 {
     struct served_heap *heap = container_of(task, struct served_heap, reaper.task);
@@ -108,6 +115,11 @@ static void reaper_step(struct task *task)
         log_info("heap \"%s\": reaped \"%s\" (pid %" PRIu32 "): %" PRIu64 " blocks, %s",
                  heap->settings.name, client->info.name, client->info.pid, reaper->sweep.blocks,
                  size_format(reaper->sweep.bytes).text);
+
+    if (!reaper->sweeping)
+        events_note_close(client);
+    else if (!client_is_daemon(client))
+        events_note_death(client, reaper->sweep.blocks, reaper->sweep.bytes);
 
     reaper->sweeping = false;
     reaper->reaped++;

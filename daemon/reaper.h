@@ -11,6 +11,8 @@
 #include "lib/roster.h"
 #include "lib/sweep.h"
 
+#define DAEMON_CLIENT_NAME "shmheapd"
+
 struct connection;
 struct served_heap;
 
@@ -20,6 +22,7 @@ struct served_client {
     uint32_t id;
     struct client_info info;
     bool read_only;
+    uint64_t allocations;          /* the most yet seen, since a count can dip */
     bool dead;                     /* its lease is gone; it awaits or is in its sweep */
     struct connection *connection; /* NULL once that has closed, or if an earlier daemon had it */
     struct watch exit;             /* of its pidfd */

@@ -187,6 +187,7 @@ void served_free(struct served_heap *heap, bool destroy)
     if (heap->self)
         actor_close(&heap->actor);
     reaper_close(heap);
+    events_close(&heap->events);
     doorbells_close(&heap->doorbells);
     if (heap->self_lease >= 0)
         close(heap->self_lease);
@@ -242,7 +243,7 @@ struct actor *served_actor(struct served_heap *heap)
         .pid = (uint32_t)getpid(),
         .uid = geteuid(),
         .attached_at = (uint64_t)time(NULL),
-        .name = "shmheapd",
+        .name = DAEMON_CLIENT_NAME,
     };
     struct failure unused;
     int lease;

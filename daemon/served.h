@@ -8,6 +8,7 @@
 #include "common/doorbells.h"
 #include "daemon/compactor.h"
 #include "daemon/config.h"
+#include "daemon/events.h"
 #include "daemon/health.h"
 #include "daemon/reaper.h"
 #include "lib/actor.h"
@@ -43,6 +44,7 @@ struct served_heap {
 
     struct health health;
     struct compactor compactor;
+    struct event_log events;
 
     struct task prefault;
     uint64_t prefaulted;

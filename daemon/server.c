@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "daemon/connection.h"
+#include "daemon/exporter.h"
 #include "daemon/log.h"
 #include "daemon/prefault.h"
 #include "daemon/service.h"
@@ -74,6 +75,8 @@ static void server_reload(struct server *server)
     struct config *config = options_load_config(&server->options, &failure);
     if (config && server_configure(server, config, false, &failure)) {
         server_announce(server);
+        if (!exporter_configure(server, &failure))
+            log_error("%s", failure.text);
         log_info("reloaded %s", path);
     } else {
         log_error("the reload failed and changed nothing: %s", failure.text);
@@ -137,6 +140,13 @@ static bool server_start(struct server *server, struct config *config, struct fa
         !listener_open(listener, server_is_public(server), failure) || !door_open(server, failure))
         return false;
 
+    /* Metrics are not worth leaving clients without a daemon. */
+    if (!exporter_configure(server, failure)) {
+        if (!server->store.inherited)
+            return false;
+        log_error("%s", failure->text);
+    }
+
     server_patrol(&server->patrol);
     server_feed_watchdog(&server->watchdog);
     server_announce(server);
@@ -149,6 +159,7 @@ static void server_stop(struct server *server, bool discard)
 {
     service_notify("STOPPING=1");
     door_close(server);
+    exporter_close(server);
     listener_shut(&server->listener);
     while (!TAILQ_EMPTY(&server->connections))
         connection_free(TAILQ_FIRST(&server->connections));

@@ -27,6 +27,7 @@ struct server {
     struct listener listener;
     struct store store;
     struct door door;
+    struct exporter *exporter;            /* NULL unless metrics are served */
     TAILQ_HEAD(, connection) connections; /* oldest first */
     TAILQ_HEAD(heap_list, served_heap) heaps;
     unsigned heap_count;

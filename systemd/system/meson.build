@@ -5,3 +5,4 @@ configure_file(
   install_dir: 'lib/systemd/system',
 )
 install_data('shmheapd.socket', install_dir: 'lib/systemd/system')
+install_data('shmheapd-metrics.socket', install_dir: 'lib/systemd/system')
