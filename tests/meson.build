@@ -72,6 +72,7 @@ explorer_programs = [
 
 # Plain programs that tests run, named in the same way.
 test_helpers = [
+  'inspect/tenant.c',
 ]
 
 # The models run none of the project's code, so a sanitizer has nothing to see.

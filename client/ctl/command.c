@@ -7,11 +7,17 @@
 /* clang-format off */
 const struct command *const commands[] = {
     &command_stats,
+    &command_top,
     &command_clients,
     &command_ls,
     &command_channels,
     &command_arenas,
     &command_pools,
+    &command_map,
+    &command_blocks,
+    &command_inspect,
+    &command_events,
+    &command_metrics,
     &command_check,
     &command_compact,
     &command_put,

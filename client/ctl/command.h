@@ -46,6 +46,8 @@ extern const struct command *const commands[]; /* NULL ends it */
 extern const struct command_option common_options[];
 
 extern const struct command command_stats;
+extern const struct command command_top, command_map, command_blocks, command_inspect;
+extern const struct command command_events, command_metrics;
 extern const struct command command_clients;
 extern const struct command command_ls;
 extern const struct command command_channels;

@@ -66,6 +66,7 @@ void control_close(struct control *control)
     if (control->fd >= 0)
         close(control->fd);
     free(control->input);
+    *control = (struct control){.fd = -1};
 }
 
 json_t *control_parameters(const struct control *control)
@@ -156,7 +157,8 @@ json_t *control_receive(struct control *control, bool *continues)
     memmove(control->input, end + 1, control->size);
 
     json_t *parameters = json_object_get(reply, "parameters"), *result = NULL;
-    if (json_object_get(reply, "error"))
+    control->refused = json_object_get(reply, "error") != NULL;
+    if (control->refused)
         error_report(json_get_text(reply, "error"), parameters);
     else if (!json_is_object(parameters))
         control_fail(control, "what it sends is not Varlink");

@@ -12,6 +12,7 @@ struct control {
     const char *heap;
     struct sockaddr_un address;
     int fd;
+    bool refused; /* the last reply was an error */
     char *input;
     size_t size, capacity;
 };

@@ -29,23 +29,11 @@ static bool objects_fetch(struct control *control, const struct object_command *
     return true;
 }
 
-static int name_compare(const void *left, const void *right)
+static int name_compare(const void *left, const void *right, void *unused)
 {
+    (void)unused;
     return strcmp(json_get_text(*(json_t *const *)left, "name"),
                   json_get_text(*(json_t *const *)right, "name"));
-}
-
-static void objects_sort(json_t *objects)
-{
-    size_t count = json_array_size(objects);
-    json_t **sorted = need_memory(calloc(count + 1, sizeof(json_t *)));
-
-    for (size_t i = 0; i < count; i++)
-        sorted[i] = json_incref(json_array_get(objects, i));
-    qsort(sorted, count, sizeof(json_t *), name_compare);
-    for (size_t i = 0; i < count; i++)
-        json_array_set_new(objects, i, sorted[i]);
-    free(sorted);
 }
 
 static void objects_print(const json_t *objects, const struct object_command *command)
@@ -66,7 +54,7 @@ static bool objects_list(struct control *control, const struct object_command *c
     json_t *objects = need_memory(json_array());
     bool good = objects_fetch(control, command, objects);
 
-    objects_sort(objects);
+    json_array_sort(objects, name_compare, NULL);
     if (good && json)
         json_print(objects);
     else if (good)
