@@ -93,6 +93,15 @@ int handle_map(shmheap *handle, int fd)
     return 0;
 }
 
+/* Spares a real-time client a page fault at its first touch of each block. */
+static void map_strict_reserve(const shmheap *handle)
+{
+    const struct space *blocks = &handle->heap.spaces[SPACE_BLOCKS];
+
+    if (blocks->strict && !handle->read_only)
+        madvise(blocks->data, page_bytes(blocks->reserved_end), MADV_POPULATE_WRITE);
+}
+
 static int map_heap(shmheap *handle, int fd)
 {
     struct host host;
@@ -104,8 +113,10 @@ static int map_heap(shmheap *handle, int fd)
 
     enum cause cause = heap_open(&handle->heap, handle->segment, handle->segment_bytes, &host);
 
-    if (!cause)
+    if (!cause) {
         segment_keep_sparse(&handle->heap);
+        map_strict_reserve(handle);
+    }
     return error_status(cause || has_valid_id(handle) ? cause : CAUSE_DAMAGED);
 }
 

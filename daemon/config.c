@@ -10,7 +10,7 @@
 #include "daemon/config_file.h"
 #include "daemon/log.h"
 #include "daemon/memory_limit.h"
-#include "lib/format.h"
+#include "lib/reserve.h"
 
 #define MEBIBYTE (UINT64_C(1) << 20)
 #define SIZE_DEFAULT (256 * MEBIBYTE)
@@ -57,6 +57,13 @@ const struct setting heap_keys[] = {
     {"warn_use", &setting_percent, HEAP_FIELD(warn_use), "90%"},
     {"warn_fragmentation", &setting_percent, HEAP_FIELD(warn_fragmentation), "80%"},
     {"warn_stuck", &setting_count, HEAP_FIELD(warn_stuck), "30"},
+    {"classes", &setting_classes, HEAP_FIELD(tuning.classes), NULL},
+    {"pivots", &setting_pivots, HEAP_FIELD(tuning.pivots), NULL},
+    {"reserve", &setting_blocks, HEAP_FIELD(tuning.reserve), NULL},
+    {"reserve_growth", &setting_growth, HEAP_FIELD(tuning.growth), "flat"},
+    {"strict", &setting_boolean, HEAP_FIELD(tuning.strict), "no"},
+    {"coalesce", &setting_boolean, HEAP_FIELD(tuning.coalesce), "yes"},
+    {"min_split", &setting_size, HEAP_FIELD(tuning.min_split), NULL},
     {"read_users", &setting_users, HEAP_FIELD(readers.users), NULL},
     {"read_groups", &setting_groups, HEAP_FIELD(readers.groups), NULL},
     {"write_users", &setting_users, HEAP_FIELD(writers.users), NULL},
@@ -92,6 +99,14 @@ static uint64_t size_default(void)
     return half > SIZE_DEFAULT ? SIZE_DEFAULT : half > MEBIBYTE ? half : MEBIBYTE;
 }
 
+bool heap_settings_shape(const struct heap_settings *settings, struct shape *shape,
+                         struct failure *failure)
+{
+    shape_init(shape, settings->size, settings->max_size);
+    return tuning_apply(&settings->tuning, shape, failure) ||
+           failure_set(failure, EINVAL, "heap \"%s\": %s", settings->name, failure->text);
+}
+
 bool heap_settings_complete(struct heap_settings *settings, struct failure *failure)
 {
     if (settings->size == 0) {
@@ -105,12 +120,17 @@ bool heap_settings_complete(struct heap_settings *settings, struct failure *fail
         return failure_set(failure, EINVAL, "heap \"%s\": size (%s) is above max_size (%s)",
                            settings->name, size_format(settings->size).text,
                            size_format(settings->max_size).text);
+
+    struct shape shape;
+    if (!heap_settings_shape(settings, &shape, failure))
+        return false;
+    settings->reserved_bytes = reserve_bytes(&shape);
     return true;
 }
 
 uint64_t heap_settings_promise(const struct heap_settings *settings, uint64_t size)
 {
-    return settings->overcommit && !settings->prefault ? 0 : size;
+    return settings->overcommit && !settings->prefault ? settings->reserved_bytes : size;
 }
 
 bool heap_settings_fit(const struct heap_settings *settings, uint64_t size, uint64_t promised,
@@ -118,12 +138,12 @@ bool heap_settings_fit(const struct heap_settings *settings, uint64_t size, uint
 {
     struct memory_limit limit;
     memory_limit_find(&limit);
-    bool sparse = heap_settings_promise(settings, size) == 0;
-    if (sparse && size > limit.bytes)
+    uint64_t needed = heap_settings_promise(settings, size);
+    if (needed < size && size > limit.bytes)
         log_warning("heap \"%s\": %s is more than %s (%s); filling it will run out of memory",
                     settings->name, size_format(size).text, limit.source,
                     size_format(limit.bytes).text);
-    if (sparse || size + promised <= limit.bytes)
+    if (needed == 0 || needed + promised <= limit.bytes)
         return true;
 
     char others[64] = "";
@@ -131,9 +151,11 @@ bool heap_settings_fit(const struct heap_settings *settings, uint64_t size, uint
         (void)snprintf(others, sizeof others, " beside %s of other heaps",
                        size_format(promised).text);
     return failure_set(
-        failure, ENOMEM, "heap \"%s\": %s%s does not fit in %s (%s); %s", settings->name,
-        size_format(size).text, others, limit.source, size_format(limit.bytes).text,
-        settings->prefault ? "make it smaller" : "make it smaller or set overcommit");
+        failure, ENOMEM, "heap \"%s\": %s%s%s does not fit in %s (%s); %s", settings->name,
+        needed < size ? "its reserve of " : "", size_format(needed).text, others, limit.source,
+        size_format(limit.bytes).text,
+        settings->prefault || settings->overcommit ? "make it smaller"
+                                                   : "make it smaller or set overcommit");
 }
 
 void heap_settings_print(const struct heap_settings *settings, FILE *output)

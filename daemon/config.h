@@ -10,6 +10,7 @@
 #include "daemon/access.h"
 #include "daemon/endpoint.h"
 #include "daemon/setting.h"
+#include "daemon/tuning.h"
 
 #define HEAP_NAME_DEFAULT "default"
 
@@ -32,6 +33,8 @@ struct heap_settings {
     uint32_t check_interval, warn_stuck;   /* seconds */
     uint32_t warn_use, warn_fragmentation; /* percent; 0 is never */
     struct grant readers, writers;
+    struct tuning tuning;
+    uint64_t reserved_bytes; /* by the tuning; set with the sizes */
 };
 
 struct daemon_settings {
@@ -52,10 +55,15 @@ extern const struct setting_type setting_heap_size; /* uint64_t, within the limi
 /* Checks the name, folds it to lower case and gives every key its initial value. */
 bool heap_settings_init(struct heap_settings *settings, const char *name, struct failure *failure);
 
-/* Chooses the sizes that were left out, and checks them against each other. */
+/* Chooses the sizes that were left out, and checks them against each other and the layout. */
 bool heap_settings_complete(struct heap_settings *settings, struct failure *failure);
 
-/* The memory that must be there for the heap at this size: none if it may stay sparse. */
+/* The shape of a new heap with these settings, whose sizes have been chosen. */
+bool heap_settings_shape(const struct heap_settings *settings, struct shape *shape,
+                         struct failure *failure);
+
+/* The memory that must be there for the heap at this size: only its reserve if it may stay sparse.
+ */
 uint64_t heap_settings_promise(const struct heap_settings *settings, uint64_t size);
 
 /* Checks that the heap could be `size` bytes when other heaps are promised `promised` already. A

@@ -55,6 +55,8 @@ daemon_sources = files(
   'stash.c',
   'store.c',
   'survey.c',
+  'tuning.c',
+  'tuning_keys.c',
 )
 
 shmheapd = executable(

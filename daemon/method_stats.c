@@ -22,13 +22,15 @@ static json_t *classes_describe(const struct stats *stats)
 {
     json_t *classes = json_array();
     for (uint32_t i = 0; i < stats->class_count; i++) {
-        if (stats->classes[i].slabs == 0)
+        if (stats->classes[i].slabs == 0 && stats->classes[i].fallbacks == 0)
             continue;
         json_t *class = json_object();
         json_set_count(class, "block_size", stats->classes[i].block_size);
         json_set_count(class, "slabs", stats->classes[i].slabs);
         json_set_count(class, "used_blocks", stats->classes[i].used_blocks);
         json_set_count(class, "free_blocks", stats->classes[i].free_blocks);
+        json_set_count(class, "reserved_blocks", stats->classes[i].reserved_blocks);
+        json_set_count(class, "fallbacks", stats->classes[i].fallbacks);
         json_array_append_new(classes, class);
     }
     return classes;
@@ -75,6 +77,8 @@ json_t *stats_describe(const struct served_heap *heap, const struct stats *stats
     json_set_count(reply, "run_blocks", stats->run_blocks);
     json_set_count(reply, "run_bytes", stats->run_bytes);
     json_set_count(reply, "allocations", allocations.total);
+    json_set_count(reply, "reserved_bytes", stats->reserved_bytes);
+    json_set_count(reply, "fallbacks", stats->fallbacks);
     json_set_count(reply, "clients", reaper_count_clients(heap));
     json_object_set_new(reply, "classes", classes_describe(stats));
     json_object_set_new(reply, "holders", holders_describe(stats));
@@ -93,7 +97,15 @@ static void get_stats_step(struct call *call)
 const struct method method_get_stats = {
     .name = "GetStats",
     .declaration =
-        "type SizeClass (block_size: int, slabs: int, used_blocks: int, free_blocks: int)\n"
+        "# fallbacks counts the requests for a class that got a larger block.\n"
+        "type SizeClass (\n"
+        "  block_size: int,\n"
+        "  slabs: int,\n"
+        "  used_blocks: int,\n"
+        "  free_blocks: int,\n"
+        "  reserved_blocks: int,\n"
+        "  fallbacks: int\n"
+        ")\n"
         "\n"
         "# kind is name, channel, arena, pool or fence.\n"
         "type Holding (kind: string, used_bytes: int, used_blocks: int)\n"
@@ -119,6 +131,8 @@ const struct method method_get_stats = {
         "  run_blocks: int,\n"
         "  run_bytes: int,\n"
         "  allocations: int,\n"
+        "  reserved_bytes: int,\n"
+        "  fallbacks: int,\n"
         "  clients: int,\n"
         "  classes: []SizeClass,\n"
         "  holders: []Holding\n"

@@ -23,15 +23,21 @@ static bool range_commit(const struct served_heap *heap, uint64_t offset, uint64
     return true;
 }
 
+/* How much of the blocks is to be resident. The reserve is at their start. */
+static uint64_t prefault_extent(const struct served_heap *heap)
+{
+    return heap->settings.prefault ? heap->settings.size : heap->settings.reserved_bytes;
+}
+
 static void prefault_step(struct task *task)
 {
     struct served_heap *heap = container_of(task, struct served_heap, prefault);
-    if (!heap->settings.prefault || heap->prefaulted >= heap->settings.size) {
+    if (heap->prefaulted >= prefault_extent(heap)) {
         task_stop(task);
         return;
     }
 
-    uint64_t left = heap->settings.size - heap->prefaulted;
+    uint64_t left = prefault_extent(heap) - heap->prefaulted;
     uint64_t length = left < STEP_BYTES ? left : STEP_BYTES;
     if (range_commit(heap, heap_blocks_offset(&heap->heap) + heap->prefaulted, length)) {
         heap->prefaulted += length;
@@ -43,8 +49,8 @@ static void prefault_step(struct task *task)
 
 void prefault_start(struct served_heap *heap)
 {
-    if (!heap->settings.prefault)
-        heap->prefaulted = 0;
+    if (heap->prefaulted >= prefault_extent(heap))
+        heap->prefaulted = prefault_extent(heap);
     else if (heap->fault == CAUSE_NONE)
         task_start(&heap->prefault, heap->server->loop, prefault_step);
 }

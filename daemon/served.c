@@ -20,6 +20,7 @@
 #include "daemon/parts.h"
 #include "daemon/prefault.h"
 #include "daemon/server.h"
+#include "lib/reserve.h"
 
 enum {
     PATIENCE =
@@ -81,7 +82,8 @@ static bool served_format(struct served_heap *heap, struct failure *failure)
 {
     const struct heap_settings *settings = &heap->settings;
     struct shape shape;
-    shape_init(&shape, settings->size, settings->max_size);
+    if (!heap_settings_shape(settings, &shape, failure))
+        return false;
     enum cause cause = heap_measure(&shape, &heap->segment_bytes);
     if (cause != CAUSE_NONE)
         return served_refuse(heap, cause, failure);
@@ -105,6 +107,7 @@ static bool served_start(struct served_heap *heap, struct failure *failure)
     segment_keep_sparse(&heap->heap);
     heap->settings.size = heap_size(&heap->heap);
     heap->settings.max_size = heap->heap.shape.max_size;
+    heap->settings.reserved_bytes = reserve_bytes(&heap->heap.shape);
     if (!parts_open_doorbells(heap, failure) || !reaper_open(heap, failure))
         return false;
     served_actor(heap);
@@ -224,7 +227,9 @@ void served_configure(struct served_heap *heap, const struct heap_settings *sett
                       enum origin origin)
 {
     uint64_t size = heap->settings.size, max_size = heap->settings.max_size;
+    uint64_t reserved_bytes = heap->settings.reserved_bytes;
     heap->settings = *settings;
+    heap->settings.reserved_bytes = reserved_bytes;
     heap->settings.size = size;
     heap->settings.max_size = max_size;
     if (heap->origin == ORIGIN_CREATED && origin != ORIGIN_CREATED)

@@ -79,18 +79,26 @@ bool server_check_user_limit(const struct server *server, const struct peer *pee
                        peer->uid, server->settings.connections_per_user);
 }
 
-/* A segment's extent is fixed when it is made. A reload that asks for more fails; a start carries
- * on, since the alternative is to leave the heap and its clients without a daemon. */
+/* A segment's extent and layout are fixed when it is made. A reload that asks for others fails; a
+ * start carries on, since the alternative is to leave the heap and its clients without a daemon. */
 static bool heap_can_take(const struct served_heap *heap, const struct heap_settings *wanted,
                           bool starting, struct failure *failure)
 {
-    if (heap->fault != CAUSE_NONE || wanted->max_size <= heap->settings.max_size)
+    if (heap->fault != CAUSE_NONE)
         return true;
-    failure_set(failure, EINVAL,
-                "heap \"%s\" was made with a max_size of %s and cannot reach %s; that takes "
-                "removing it, or stopping the daemon cleanly",
-                wanted->name, size_format(heap->settings.max_size).text,
-                size_format(wanted->max_size).text);
+    if (wanted->max_size > heap->settings.max_size)
+        failure_set(failure, EINVAL,
+                    "heap \"%s\" was made with a max_size of %s and cannot reach %s; that takes "
+                    "removing it, or stopping the daemon cleanly",
+                    wanted->name, size_format(heap->settings.max_size).text,
+                    size_format(wanted->max_size).text);
+    else if (!tuning_matches(&wanted->tuning, &heap->heap.shape))
+        failure_set(failure, EINVAL,
+                    "heap \"%s\" was made with another layout; to change that takes removing it, "
+                    "or stopping the daemon cleanly",
+                    wanted->name);
+    else
+        return true;
     if (starting)
         log_warning("%s", failure->text);
     return starting;

@@ -90,9 +90,10 @@ static bool warn_of_fragmentation(const struct survey *survey, const struct heap
     (void)snprintf(warning->text, sizeof warning->text,
                    "it is %.0f%% fragmented: %s is free, but the largest block that fits is %s; "
                    "run shmheapctl compact, which moves the blocks that no process holds",
-                   percent, size_format(stats->free_bytes).text,
+                   percent, size_format(stats_open_bytes(stats)).text,
                    size_format(stats->largest_free_bytes).text);
-    return stats->free_bytes >= stats->size_bytes / FRAGMENTATION_FREE_SHARE / (standing ? 2 : 1) &&
+    return stats_open_bytes(stats) >=
+               stats->size_bytes / FRAGMENTATION_FREE_SHARE / (standing ? 2 : 1) &&
            passes(percent, settings->warn_fragmentation, standing);
 }
 

@@ -44,6 +44,7 @@ enum damage_kind audit_arena_slab(const struct heap *heap, const struct space *s
 /* The phases. Each returns true when it is done with check->part. */
 bool check_pages(struct check *check);
 bool check_heads(struct check *check);
+bool check_reserve(struct check *check);
 bool check_stray_slots(struct check *check);
 bool check_records(struct check *check);
 bool check_names(struct check *check);

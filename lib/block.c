@@ -89,19 +89,47 @@ static void *take_slot(struct request *request, uint32_t class_id, bool may_grow
     return cache_take(request->cache, class_id, may_grow);
 }
 
+/* Whether the quota has room for this much more than was asked for. */
+static bool affords(struct actor *actor, uint64_t bytes)
+{
+    if (!actor_reserve(actor, bytes))
+        return false;
+    actor_charge(actor, -(int64_t)bytes); /* block_alloc() charges what is granted */
+    return true;
+}
+
+/* Lengthens a new run over the rest of its gap if that is not worth splitting off, and the quota
+ * has room for it. Returns its pages. */
+static uint32_t take_remainder(const struct request *request, uint32_t page)
+{
+    struct actor *actor = request->cache->actor;
+    const struct space *space = request->cache->space;
+    uint32_t end = page + request->pages;
+    uint32_t limit = min32(end + space->split_pages, space_page_count(space));
+    uint32_t rest = heads_next(space, end, max32(limit, end)) - end;
+
+    if (rest == 0 || rest == space->split_pages || !affords(actor, page_bytes(rest)))
+        return request->pages;
+    return request->pages + (run_resize(actor, space, page, request->pages + rest) ? rest : 0);
+}
+
 static void *take_run(struct request *request, uint32_t least_alignment)
 {
     struct cache *cache = request->cache;
+    uint64_t aligned = request->alignment > HEAP_PAGE_SIZE ? PAGE_ALIGNED : 0;
+    uint32_t pages = request->pages;
     uint32_t page;
 
     if (!reclaim_claim(cache, request->pages, max32(page_of(request->alignment), least_alignment),
                        &page))
         return NULL;
-    run_commit(cache->space, page,
-               page_make(cache->held, request->pages) |
-                   (request->alignment > HEAP_PAGE_SIZE ? PAGE_ALIGNED : 0));
+    run_commit(cache->space, page, page_make(cache->held, pages) | aligned);
+    if (unlikely(cache->space->split_pages != 0)) {
+        pages = take_remainder(request, page);
+        run_commit(cache->space, page, page_make(cache->held, pages) | aligned);
+    }
     hint_store(&cache->seat->allocations, hint_load(&cache->seat->allocations) + 1);
-    request->granted = page_bytes(request->pages);
+    request->granted = page_bytes(pages);
     return cache->data + page_bytes(page);
 }
 
@@ -116,10 +144,59 @@ static uint32_t grid_for(uint32_t pages)
     return grid;
 }
 
+/* A free block of a larger class. One outside the reserve will not do, or small blocks would fill
+ * each slab that the larger class grows by. */
+static void *take_larger_reserved(struct request *request, uint32_t class_id)
+{
+    struct cache *cache = request->cache;
+    char *address = take_slot(request, class_id, false);
+    uint64_t word;
+
+    if (!address)
+        return NULL;
+
+    struct free_slot slot = {(uint64_t)(address - cache->data), NULL};
+
+    if (space_reserves(cache->space, page_of(slot.offset)) || !cache_find(cache, &word, &slot))
+        return address;
+    cache_put(cache, word, slot);
+    return NULL;
+}
+
+/* Serves a request without growing. Unless the heap is strict, a class that reserves nothing is
+ * meant to grow. */
+static void *take_reserved(struct request *request)
+{
+    struct actor *actor = request->cache->actor;
+    const uint32_t *sizes = actor->heap->shape.class_sizes;
+    const uint32_t *reserves = actor->heap->shape.class_reserves;
+    uint32_t class_id = request->class_id;
+
+    if (class_id == CLASS_MAX || (reserves[class_id] == 0 && !request->cache->space->strict))
+        return NULL;
+
+    void *address = take_slot(request, class_id, false);
+
+    while (!address && (class_id = aligned_class(request, class_id + 1)) < CLASS_MAX)
+        if (reserves[class_id] != 0 && affords(actor, sizes[class_id] - sizes[request->class_id]))
+            address = take_larger_reserved(request, class_id);
+    return address;
+}
+
 static void *take_best(struct request *request)
 {
-    return request->class_id < CLASS_MAX ? take_slot(request, request->class_id, true)
-                                         : take_run(request, grid_for(request->pages));
+    const struct space *space = request->cache->space;
+
+    if (unlikely(space->reserved_end != 0)) {
+        void *address = take_reserved(request);
+
+        if (address || space->strict)
+            return address;
+    }
+    if (request->class_id < CLASS_MAX)
+        return take_slot(request, request->class_id, true);
+    /* The grid would leave small remainders in front of runs. */
+    return take_run(request, space->split_pages == 0 ? grid_for(request->pages) : 1);
 }
 
 /* With no room for another slab, a larger slot or a few stray pages are better than failing. */
@@ -128,6 +205,8 @@ static void *take_any(struct request *request)
     void *address = take_best(request);
     uint32_t class_id = request->class_id;
 
+    if (request->cache->space->strict)
+        return address;
     while (!address && (class_id = aligned_class(request, class_id + 1)) < CLASS_MAX)
         address = take_slot(request, class_id, false);
     return address ? address : take_run(request, 1);
@@ -153,6 +232,8 @@ enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t siz
         return for_user ? CAUSE_TOO_LARGE : CAUSE_TABLES_FULL;
     if (size <= cache->size_max)
         request.class_id = aligned_class(&request, (uint32_t)cache_class_of(cache, (size_t)size));
+    if (cache->space->strict && request.class_id == CLASS_MAX)
+        return CAUSE_RESERVE_EMPTY;
 
     uint64_t expected = request.class_id < CLASS_MAX ? cache->space->classes[request.class_id].size
                                                      : page_bytes(request.pages);
@@ -171,7 +252,11 @@ enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t siz
     tally_end(actor->heap, *address != NULL);
     actor_charge(actor, (int64_t)(*address ? request.granted : 0) - (int64_t)expected);
     if (!*address)
-        return CAUSE_HEAP_FULL;
+        return cache->space->strict ? CAUSE_RESERVE_EMPTY : CAUSE_HEAP_FULL;
+    /* Relaxed: only statistics read it. */
+    if (unlikely(request.granted != expected) && request.class_id < CLASS_MAX)
+        atomic_fetch_add_explicit(&actor->heap->fallbacks[request.class_id], 1,
+                                  memory_order_relaxed);
     USDT(alloc, cache->heap_id, *address, size, request.granted, cache->data);
     return CAUSE_NONE;
 }
@@ -227,6 +312,8 @@ bool block_resize(struct actor *actor, const struct block *block, uint64_t size)
 
     int64_t change = (int64_t)page_bytes(pages_for(size)) - (int64_t)block->size;
 
+    if (change < 0 && page_of((uint64_t)-change) < block->space->split_pages)
+        return true;
     if (change <= 0)
         actor_charge(actor, change);
     else if (!actor_reserve(actor, (uint64_t)change))

@@ -4,6 +4,8 @@
 #define CAUSES(X)                                                                                  \
     X(NONE, 0, "no error")                                                                         \
     X(HEAP_FULL, ENOMEM, "the heap has no free range that large; free blocks or grow the heap")    \
+    X(RESERVE_EMPTY, ENOMEM,                                                                       \
+      "the heap is strict, and no reserved block that large is free; free blocks or reserve more") \
     X(TOO_LARGE, ENOMEM, "the size is larger than the whole heap")                                 \
     X(SIZE_OVERFLOW, ENOMEM, "count times size overflows")                                         \
     X(TABLES_FULL, ENOMEM, "the heap's tables are full; remove names or use a larger heap")        \

@@ -150,6 +150,7 @@ static const struct {
     {check_roster, 1},          {check_pages, SPACE_COUNT},
     {check_heads, SPACE_COUNT}, {check_stray_slots, (SPACE_COUNT * SLOT_TIERS)},
     {check_records, 1},         {check_names, 1},
+    {check_reserve, 1},
 };
 
 void check_begin(struct check *check, const struct heap *heap, check_reporter report, void *context)

@@ -18,6 +18,7 @@
     X(OVERLAP, "overlap", "two runs cover the same page")                                          \
     X(CLAIM, "claim", "pages are claimed by no operation in progress")                             \
     X(SLAB_OWNER, "slab-owner", "a slab is owned by a vacant seat")                                \
+    X(RESERVE, "reserve", "a reserved slab is gone, or has another class")                         \
     X(STATE, "state", "a block's state word has an unknown value")                                 \
     X(STRAY_SLOT, "stray-slot", "a slot is in use where there is no block")                        \
     X(LEAK, "leak", "a block is held by a client that would never give it back")                   \

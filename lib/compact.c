@@ -47,7 +47,7 @@ static bool settle(struct compaction *compaction, const struct space *space)
         compaction->budget -= SLOT_COST * (int64_t)space->classes[slab_word_class(run.word)].count;
         if (slab_is_ownerless(run.word))
             slab_settle(actor, space, run.page);
-        else
+        else if (!space_reserves(space, run.page))
             slab_recall(actor, space, &compaction->recall, &run);
     }
     finish_recall(compaction, space);

@@ -165,6 +165,7 @@ bool fence_damage(const struct heap *heap, const struct damage *damage)
     case DAMAGE_OVERLAP:
     case DAMAGE_CLAIM:
     case DAMAGE_SLAB_OWNER:
+    case DAMAGE_RESERVE:
     case DAMAGE_STATE:
     case DAMAGE_LEAK:
     case DAMAGE_SHARE:

@@ -1,6 +1,6 @@
 /* The format of a segment: everything that is shared between processes.
  *
- *   header | clients | seats | buckets | record hints | records
+ *   header | fallbacks | clients | seats | buckets | record hints | records
  *          | metadata of the tables | metadata of the blocks | tables | blocks
  *
  * A space is a range of pages with an allocator over it, and there are two: the blocks, which users
@@ -71,6 +71,12 @@ enum space_index {
     SPACE_COUNT,
 };
 
+enum tuning_flag {
+    TUNING_STRICT = 1,     /* blocks come from the reserve alone */
+    TUNING_KEEP_SLABS = 2, /* an empty slab keeps its class */
+    TUNING_ALL = TUNING_STRICT | TUNING_KEEP_SLABS,
+};
+
 /* What is fixed when a heap is formatted. */
 struct shape {
     uint64_t size;        /* room for blocks at first */
@@ -85,8 +91,11 @@ struct shape {
     uint32_t class_count;   /* of the blocks; 0 for the standard classes, which the tables use */
     uint32_t min_alignment; /* of every block */
     uint32_t max_blocks;    /* 0 for no cap; only a heap of one process has one: see tally.c */
+    uint32_t tuning;        /* enum tuning_flag */
+    uint32_t split_pages;   /* a run takes along a remainder of fewer pages than this */
     uint32_t reserved;
     uint32_t class_sizes[CLASS_MAX];
+    uint32_t class_reserves[CLASS_MAX]; /* blocks: see reserve.h */
 };
 
 struct space_header {
@@ -101,7 +110,7 @@ struct header {
     uint64_t id;       /* random; also seeds the hash of names */
     uint64_t checksum; /* of id and shape */
     struct shape shape;
-    uint64_t rest_of_shape_line[4];
+    uint64_t rest_of_shape_line[3];
 
     /* Nothing at or past these ends has been used. */
     _Atomic uint32_t client_end;
@@ -332,11 +341,11 @@ _Static_assert(offsetof(struct channel, tail) == 64 && offsetof(struct channel, 
                "format");
 _Static_assert(offsetof(struct channel, waiters) == 32 && sizeof(struct channel) == 192, "format");
 _Static_assert(sizeof(struct ring_slot) == 16 && sizeof(struct subscriber) == 64, "format");
-_Static_assert(sizeof(struct shape) == 320, "format");
+_Static_assert(sizeof(struct shape) == 584, "format");
 _Static_assert(offsetof(struct header, shape) == 32, "format");
-_Static_assert(offsetof(struct header, client_end) == 384, "format");
-_Static_assert(offsetof(struct header, generation) == 448, "format");
-_Static_assert(offsetof(struct header, bucket_pages) == 512, "format");
+_Static_assert(offsetof(struct header, client_end) == 640, "format");
+_Static_assert(offsetof(struct header, generation) == 704, "format");
+_Static_assert(offsetof(struct header, bucket_pages) == 768, "format");
 _Static_assert(sizeof(struct header) <= 1024, "layout.c sets this much aside");
 _Static_assert(offsetof(struct client, footprints) == CACHE_LINE, "format");
 _Static_assert(sizeof(struct client) == 128, "format");

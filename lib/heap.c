@@ -2,10 +2,9 @@
 
 #include "lib/gaps.h"
 #include "lib/layout.h"
+#include "lib/reserve.h"
 
 enum {
-    /* Below this size slabs are 16 KiB, so that a few threads' classes do not use up the heap. */
-    LARGE_SLAB_HEAP = 32 << 20,
     SMALL_SLAB_SHIFT = 14,
     TABLES_SIZE_MIN = 4 << 20,
     BYTES_PER_RECORD = 64,
@@ -91,6 +90,7 @@ enum cause heap_format(struct heap *heap, void *segment, const struct shape *sha
     atomic_store(&header->generation, hash_mix(id, 0));
     space_extend(&heap->spaces[SPACE_BLOCKS], page_of(shape->size));
     space_extend(&heap->spaces[SPACE_TABLES], page_of(shape->tables_size));
+    reserve_format(heap);
     header->magic = FORMAT_MAGIC;
     return CAUSE_NONE;
 }

@@ -4,6 +4,11 @@
 #include "lib/cause.h"
 #include "lib/space.h"
 
+enum {
+    /* Below this size slabs are 16 KiB, so that a few threads' classes do not use up the heap. */
+    LARGE_SLAB_HEAP = 32 << 20
+};
+
 /* What lib/ needs of the operating system. A hook may be NULL. */
 struct host {
     /* Runs a full memory barrier in every thread of every process; false if it cannot. */
@@ -28,6 +33,7 @@ struct host {
 /* One process's view of a heap. It is not written after heap_format() or heap_open(). */
 struct heap {
     struct header *header;
+    _Atomic uint64_t *fallbacks; /* for each class, its requests that got a larger block */
     struct client *clients;
     struct seat *seats;
     _Atomic uint64_t *buckets;

@@ -1,5 +1,7 @@
 #include "lib/layout.h"
 
+#include "lib/reserve.h"
+
 enum {
     HEADER_ROOM = 1024,
     TINY_CLASS_MAX = 128, /* up to here every multiple of the alignment is a class */
@@ -131,6 +133,14 @@ static void plan_space(struct plan *plan, struct heap *heap, enum space_index in
     set_classes(space, custom ? shape->class_sizes : standard);
 }
 
+static void set_tuning(struct space *space, const struct shape *shape)
+{
+    space->reserved_end = page_of(reserve_bytes(shape));
+    space->split_pages = shape->split_pages;
+    space->strict = (shape->tuning & TUNING_STRICT) != 0;
+    space->keeps_slabs = (shape->tuning & TUNING_KEEP_SLABS) != 0;
+}
+
 uint64_t layout_apply(struct heap *heap, void *segment)
 {
     const struct shape *shape = &heap->shape;
@@ -138,6 +148,7 @@ uint64_t layout_apply(struct heap *heap, void *segment)
     uint32_t groups = shape->records / RECORD_GROUP;
 
     heap->header = plan_aligned(&plan, HEADER_ROOM, CACHE_LINE);
+    heap->fallbacks = plan_array(&plan, CLASS_MAX, sizeof(uint64_t));
     heap->clients = plan_array(&plan, shape->clients + 1, sizeof(struct client));
     heap->seats = plan_array(&plan, shape->seats, sizeof(struct seat));
     heap->buckets = plan_array(&plan, shape->buckets, sizeof(uint64_t));
@@ -147,6 +158,7 @@ uint64_t layout_apply(struct heap *heap, void *segment)
     heap->records = plan_array(&plan, shape->records, sizeof(struct record));
     plan_space(&plan, heap, SPACE_TABLES, shape->tables_size);
     plan_space(&plan, heap, SPACE_BLOCKS, shape->max_size);
+    set_tuning(&heap->spaces[SPACE_BLOCKS], shape);
     heap->spaces[SPACE_TABLES].data = plan_aligned(&plan, shape->tables_size, HEAP_PAGE_SIZE);
     heap->spaces[SPACE_BLOCKS].data = plan_aligned(&plan, shape->max_size, shape->alignment);
     return plan.end;
@@ -187,7 +199,9 @@ enum cause layout_validate(const struct shape *shape)
                  within(shape->slab_shift, HEAP_PAGE_SHIFT, SLAB_SHIFT_MAX, 1) &&
                  within(shape->min_alignment, BLOCK_ALIGNMENT,
                         min32(HEAP_PAGE_SIZE, (1U << shape->slab_shift) / 4), 1) &&
-                 is_power_of_two(shape->min_alignment) && classes_are_valid(shape);
+                 is_power_of_two(shape->min_alignment) && classes_are_valid(shape) &&
+                 reserve_bytes(shape) <= shape->size && shape->tuning <= TUNING_ALL &&
+                 shape->split_pages <= page_of(HEAP_SIZE_MAX);
 
     return valid ? CAUSE_NONE : CAUSE_BAD_SHAPE;
 }

@@ -230,7 +230,7 @@ bool pack_space_step(struct pack *pack, const struct space *space, int64_t *budg
             pack->page = 0;
         } else {
             pack->page = run.end;
-            if (slab_is_common(run.word))
+            if (slab_is_common(run.word) && !space_reserves(space, run.page))
                 pack_slab(pack, space, &run, budget);
             else if (page_tag(run.word) == TAG_SHARED && space->index == SPACE_BLOCKS &&
                      !page_is_pooled(run.word))

@@ -159,7 +159,7 @@ bool punch_space(struct actor *actor, const struct space *space, uint32_t *curso
         if (!actor->heap->host.punch || !next_piece(space, *cursor, &piece))
             return true;
         *cursor = piece.word == 0 ? punch_gap(actor, space, &piece, budget) : piece.end;
-        if (slab_is_ownerless(piece.word))
+        if (slab_is_ownerless(piece.word) && !space_reserves(space, piece.page))
             punch_slab(actor, space, &piece, budget);
     }
     return false;

@@ -6,7 +6,8 @@
 /* Each of these goes on from *cursor, which starts at 0, and takes what it spends from *budget, in
  * about nanoseconds. It returns true when it has reached the end. */
 
-/* Punches the pages between runs, their slot tables, and the unused pages of ownerless slabs. */
+/* Punches the pages between runs, their slot tables, and the unused pages of ownerless slabs
+ * outside the reserve. */
 bool punch_space(struct actor *actor, const struct space *space, uint32_t *cursor, int64_t *budget);
 
 /* Punches the pages of records that are all free. */

@@ -24,8 +24,8 @@ static void tidy(struct cache *cache, uint32_t pages)
             return;
         }
         cache->tidy_from = run.end;
-        if (slab_is_ownerless(run.word) && slab_is_dirty(space, run.page) &&
-            slab_is_empty(space, run.page, run.word))
+        if (slab_is_ownerless(run.word) && !space_keeps_slab(space, run.page) &&
+            slab_is_dirty(space, run.page) && slab_is_empty(space, run.page, run.word))
             slab_settle(cache->actor, space, run.page);
     }
 }
@@ -60,7 +60,8 @@ void reclaim_all(struct cache *cache, uint32_t least_class)
         bool empty = slab_is_empty(space, run.page, run.word);
 
         if (!slab_is_ownerless(run.word)) {
-            if (empty || (suits && slab_has_room(space, run.page, run.word)))
+            if ((empty && !space_keeps_slab(space, run.page)) ||
+                (suits && slab_has_room(space, run.page, run.word)))
                 slab_recall(cache->actor, space, &recall, &run);
         } else if (empty || (suits && slab_is_dirty(space, run.page))) {
             slab_settle(cache->actor, space, run.page);

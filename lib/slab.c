@@ -99,8 +99,10 @@ bool slab_adopt(struct actor *actor, const struct space *space, uint32_t class_i
     /* Going round gives each slab the longest time to gather free slots between two scans. */
     for (int lap = *from == 0; lap < 2; lap++, *from = 0) {
         while ((*from = hintset_next(spare, *from)) < spare->limit) {
-            hintset_remove(spare, *from);
-            *slab = (*from)++ * space->slab_pages;
+            *slab = *from * space->slab_pages;
+            /* So that the slab is offered again if we die between hiding and taking it. */
+            actor_visit_page(actor, space, *slab);
+            hintset_remove(spare, (*from)++);
             if (take(actor, space, *slab, class_id))
                 return true;
         }
@@ -136,7 +138,8 @@ bool slab_settle(struct actor *actor, const struct space *space, uint32_t slab)
 
     if (!slab_is_ownerless(word))
         return false;
-    if (slab_is_empty(space, slab, word) && take(actor, space, slab, class_id)) {
+    if (!space_keeps_slab(space, slab) && slab_is_empty(space, slab, word) &&
+        take(actor, space, slab, class_id)) {
         /* Look again: it can have been adopted, used and abandoned since. */
         if (slab_is_empty(space, slab, word) &&
             run_free(actor, space, slab, slab_word(actor->seat_index, class_id)))

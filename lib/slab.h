@@ -23,8 +23,8 @@ bool slab_adopt(struct actor *actor, const struct space *space, uint32_t class_i
 /* Gives up a slab of this class, if the actor's seat still owns it or it is being recalled. */
 void slab_abandon(struct actor *actor, const struct space *space, uint32_t slab, uint32_t class_id);
 
-/* If the slab has no owner: frees it when it is empty, and offers it when it has a free slot.
- * Returns whether it was freed. */
+/* If the slab has no owner: frees it when it is empty, unless the space keeps it, and offers it
+ * when it has a free slot. Returns whether it was freed. */
 bool slab_settle(struct actor *actor, const struct space *space, uint32_t slab);
 
 /* Makes an ownerless slab the actor's, and proof against recall, so that its free slots stay free

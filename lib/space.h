@@ -26,6 +26,12 @@ struct space {
     uint32_t slab_pages;
     struct space_header *header;
 
+    /* The tuning, which only the blocks have. */
+    uint32_t reserved_end; /* a page */
+    uint32_t split_pages;
+    bool strict;
+    bool keeps_slabs;
+
     _Atomic uint64_t *zones;
     _Atomic uint64_t *heads;
     _Atomic uint64_t *pages;
@@ -68,6 +74,17 @@ static inline uint32_t space_run_end(const struct space *space, uint32_t page, u
 static inline bool space_can_align(const struct space *space, uint64_t alignment)
 {
     return ((uintptr_t)space->data & (alignment - 1)) == 0;
+}
+
+static inline bool space_reserves(const struct space *space, uint32_t slab)
+{
+    return slab < space->reserved_end;
+}
+
+/* Whether this slab stays, with its class, when it is empty. */
+static inline bool space_keeps_slab(const struct space *space, uint32_t slab)
+{
+    return space->keeps_slabs || space_reserves(space, slab);
 }
 
 /* Slabs are aligned to their size, and are known by their first page. */

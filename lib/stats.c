@@ -1,6 +1,7 @@
 #include "lib/stats.h"
 
 #include "lib/pool_state.h"
+#include "lib/reserve.h"
 #include "lib/roster.h"
 
 /* The work in one step, and what each thing costs, in about nanoseconds. */
@@ -18,8 +19,15 @@ void stats_begin(struct stats_scan *scan, const struct heap *heap)
     scan->heap = heap;
     scan->record = 1;
     scan->stats.class_count = space->class_count;
-    for (uint32_t i = 0; i < space->class_count; i++)
-        scan->stats.classes[i].block_size = space->classes[i].size;
+    scan->stats.reserved_bytes = page_bytes(space->reserved_end);
+    for (uint32_t i = 0; i < space->class_count; i++) {
+        struct stats_class *row = &scan->stats.classes[i];
+
+        row->block_size = space->classes[i].size;
+        row->reserved_blocks = reserve_slabs(&heap->shape, i) * space->classes[i].count;
+        row->fallbacks = hint_load(&heap->fallbacks[i]);
+        scan->stats.fallbacks += row->fallbacks;
+    }
 }
 
 void stats_begin_pages(struct stats_scan *scan, const struct heap *heap)
@@ -101,6 +109,8 @@ static uint64_t count_slab(struct stats *stats, const struct space *space, const
     row->slabs++;
     row->used_blocks += used;
     row->free_blocks += size_class->count - used;
+    if (space_reserves(space, run->page))
+        stats->set_aside_bytes += page_bytes(space->slab_pages) - used * size_class->size;
     if (used < size_class->count && slab_is_common(run->word))
         stats->largest_free_bytes = max64(stats->largest_free_bytes, size_class->size);
     return used;
@@ -108,11 +118,12 @@ static uint64_t count_slab(struct stats *stats, const struct space *space, const
 
 static void count_gap(struct stats_scan *scan, uint32_t end)
 {
-    if (end > scan->used_end) {
-        scan->stats.free_runs++;
+    if (end <= scan->used_end)
+        return;
+    scan->stats.free_runs++;
+    if (!scan->heap->spaces[SPACE_BLOCKS].strict)
         scan->stats.largest_free_bytes =
             max64(scan->stats.largest_free_bytes, page_bytes(end - scan->used_end));
-    }
 }
 
 static bool count_pages(struct stats_scan *scan)
@@ -129,7 +140,8 @@ static bool count_pages(struct stats_scan *scan)
         scan->page = run.end;
         if (page_is_slab(run.word)) {
             spent += space->classes[slab_word_class(run.word)].count;
-            if (count_slab(stats, space, &run) == 0 && slab_is_common(run.word))
+            if (count_slab(stats, space, &run) == 0 && slab_is_common(run.word) &&
+                !space_keeps_slab(space, run.page))
                 continue;
         } else {
             count_blocks(stats, page_state(run.word), 1, page_bytes(run.end - run.page));
@@ -214,6 +226,8 @@ bool stats_step(struct stats_scan *scan)
     scan->used_end = page_count;
     stats->size_bytes = page_bytes(page_count);
     stats->free_bytes = stats->size_bytes - min64(stats->used_bytes, stats->size_bytes);
+    if (space->strict)
+        stats->set_aside_bytes = stats->free_bytes;
     stats->high_water_bytes = page_bytes(min32(hint_load(&space->header->high_water), page_count));
     return true;
 }

@@ -8,6 +8,8 @@ struct stats_class {
     uint64_t slabs;
     uint64_t used_blocks;
     uint64_t free_blocks;
+    uint64_t reserved_blocks;
+    uint64_t fallbacks; /* requests for this class that got a larger block, ever */
 };
 
 /* A shared block counts in full for each client that holds it, and each other kind of holder. */
@@ -29,22 +31,31 @@ struct stats {
     uint64_t run_blocks; /* the used blocks that are runs of their own */
     uint64_t run_bytes;
     uint64_t free_runs; /* the gaps between what is in use */
+    uint64_t reserved_bytes;
+    uint64_t set_aside_bytes; /* the free ones that the layout keeps out of a large block */
+    uint64_t fallbacks;
     uint32_t class_count;
     struct stats_class classes[CLASS_MAX];
     struct stats_holding clients[CLIENT_MAX + 1];
     struct stats_holding holders[HOLDER_KIND_COUNT]; /* all kinds but HOLDER_CLIENT */
 };
 
-/* The free bytes that are not part of the largest block that would fit. */
-static inline uint64_t stats_stranded_bytes(const struct stats *stats)
+/* The free bytes that could be one block, were the blocks in use out of the way. */
+static inline uint64_t stats_open_bytes(const struct stats *stats)
 {
-    return stats->free_bytes - min64(stats->largest_free_bytes, stats->free_bytes);
+    return stats->free_bytes - min64(stats->set_aside_bytes, stats->free_bytes);
 }
 
-/* Their share of all free bytes: 0 when those could be had as one block, or there are none. */
+/* Those of them that are not part of the largest block that would fit. */
+static inline uint64_t stats_stranded_bytes(const struct stats *stats)
+{
+    return stats_open_bytes(stats) - min64(stats->largest_free_bytes, stats_open_bytes(stats));
+}
+
+/* Their share: 0 when the open bytes could be had as one block, or there are none. */
 static inline double stats_fragmentation(const struct stats *stats)
 {
-    return (double)stats_stranded_bytes(stats) / (double)max64(stats->free_bytes, 1);
+    return (double)stats_stranded_bytes(stats) / (double)max64(stats_open_bytes(stats), 1);
 }
 
 struct stats_scan {

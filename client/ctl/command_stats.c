@@ -18,6 +18,12 @@ static void count_row(struct table *table, const char *label, const json_t *stat
     table_add(table, "");
 }
 
+/* Other heaps are spared the rows and columns that would be all zero. */
+static bool is_tuned(const json_t *stats)
+{
+    return json_get_count(stats, "reserved_bytes") != 0 || json_get_count(stats, "fallbacks") != 0;
+}
+
 static void totals_print(const json_t *stats)
 {
     static const struct column columns[] = {
@@ -57,6 +63,13 @@ static void totals_print(const json_t *stats)
     row_begin(&table, "resident", stats, "resident_bytes");
     table_add_format(&table, "%s of it metadata",
                      size_format(json_get_count(stats, "metadata_bytes")).text);
+    if (is_tuned(stats)) {
+        row_begin(&table, "reserved", stats, "reserved_bytes");
+        table_add(&table, "");
+        table_add(&table, "fallbacks");
+        table_add_count(&table, json_get_count(stats, "fallbacks"));
+        table_add(&table, "requests that got a block of a larger class");
+    }
     count_row(&table, "names", stats, "names");
     count_row(&table, "clients", stats, "clients");
     table_print(&table);
@@ -64,9 +77,12 @@ static void totals_print(const json_t *stats)
 
 static void classes_print(const json_t *stats)
 {
-    static const struct column columns[] = {
-        {"BLOCK SIZE", ALIGN_RIGHT},  {"SLABS", ALIGN_RIGHT}, {"USED BLOCKS", ALIGN_RIGHT},
-        {"FREE BLOCKS", ALIGN_RIGHT}, {"USED", ALIGN_RIGHT},  {0},
+    bool tuned = is_tuned(stats);
+    const struct column columns[] = {
+        {"BLOCK SIZE", ALIGN_RIGHT},  {"SLABS", ALIGN_RIGHT},
+        {"USED BLOCKS", ALIGN_RIGHT}, {"FREE BLOCKS", ALIGN_RIGHT},
+        {"USED", ALIGN_RIGHT},        {tuned ? "RESERVED" : NULL, ALIGN_RIGHT},
+        {"FALLBACKS", ALIGN_RIGHT},   {0},
     };
     struct table table;
     const json_t *class;
@@ -80,12 +96,20 @@ static void classes_print(const json_t *stats)
         table_add_count(&table, json_get_count(class, "used_blocks"));
         table_add_count(&table, json_get_count(class, "free_blocks"));
         table_add_size(&table, size * json_get_count(class, "used_blocks"));
+        if (tuned) {
+            table_add_count(&table, json_get_count(class, "reserved_blocks"));
+            table_add_count(&table, json_get_count(class, "fallbacks"));
+        }
     }
     table_add(&table, "runs");
     table_add(&table, "-");
     table_add_count(&table, json_get_count(stats, "run_blocks"));
     table_add(&table, "-");
     table_add_size(&table, json_get_count(stats, "run_bytes"));
+    if (tuned) {
+        table_add(&table, "-");
+        table_add(&table, "-");
+    }
     table_print(&table);
 }
 

@@ -201,7 +201,7 @@ static void trial_run(struct trial *trial)
     struct role *survivor = &trial->survivor;
 
     test_context("the set-up");
-    daemon_renew_heap(scenario->heap_size ?: "4M");
+    daemon_renew_heap_with(scenario->heap_size ?: "4M", scenario->settings);
     *trial->victim = (struct victim){.scenario = scenario};
     victim_start(trial->victim);
     survivor->props = &trial->victim->props;

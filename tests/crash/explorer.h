@@ -17,6 +17,7 @@ struct scenario {
     void (*verify)(struct role *survivor); /* after recovery; must remove any name that was made */
 
     const char *heap_size;  /* default: "4M" */
+    const char *settings;   /* of the heap, as for daemon_renew_heap_with() */
     bool races_on_reads;    /* also stop it before each read */
     bool watches_blocks;    /* writes to blocks are points too, not only those to metadata */
     bool tries_every_point; /* even in a sanitized build */

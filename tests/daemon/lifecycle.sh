@@ -1,11 +1,6 @@
 # shellcheck shell=sh
 # Starting, stopping and restarting the daemon, and its keeper.
 
-daemon_kill() {
-    kill -KILL "$daemon_pid"
-    wait "$daemon_pid"
-}
-
 # The keeper that this daemon started, which is its only child.
 keeper_of_daemon() {
     keeper_pid=$(tr -d ' ' <"/proc/$daemon_pid/task/$daemon_pid/children")

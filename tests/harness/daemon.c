@@ -112,9 +112,15 @@ int daemon_dial(void)
 
 void daemon_renew_heap(const char *size)
 {
-    char heap[128];
+    daemon_renew_heap_with(size, NULL);
+}
 
-    snprintf(heap, sizeof(heap), "{'heap':'default','settings':{'size':'%s'}}", size);
+void daemon_renew_heap_with(const char *size, const char *settings)
+{
+    char heap[512];
+
+    snprintf(heap, sizeof(heap), "{'heap':'default','settings':{'size':'%s'%s%s}}", size,
+             settings ? "," : "", settings ?: "");
     varlink_call("io.shmheap.RemoveHeap", "{'heap':'default'}");
     REQUIRE_CONTAINS(varlink_call("io.shmheap.CreateHeap", heap), "size_bytes");
 }

@@ -26,5 +26,8 @@ int daemon_dial(void);
 /* Replaces the default heap, which must have no clients, with a fresh one. */
 void daemon_renew_heap(const char *size);
 
+/* The same with more settings, such as "'strict':'yes','reserve':'8'", or NULL. */
+void daemon_renew_heap_with(const char *size, const char *settings);
+
 /* Connects with the default options, and requires success. */
 shmheap *client_connect(void);

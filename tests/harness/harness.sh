@@ -53,6 +53,11 @@ daemon_stop() {
     wait "$daemon_pid" || atf_fail "shmheapd exited with status $?: $(cat daemon.log)"
 }
 
+daemon_kill() {
+    kill -KILL "$daemon_pid"
+    wait "$daemon_pid"
+}
+
 # Kyua has killed the case's process group by now, so the pid counts only if it is still a process
 # that runs in this directory.
 daemon_cleanup() {
