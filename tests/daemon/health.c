@@ -10,6 +10,7 @@
 
 #include "common/segment.h"
 #include "lib/block.h"
+#include "tests/harness/bare.h"
 #include "tests/harness/harness.h"
 #include "tests/harness/process.h"
 #include "tests/harness/varlink.h"
@@ -141,6 +142,38 @@ TEST(a_damaged_header_gets_nothing_fenced)
     child_continue(daemon_pid());
     pattern_free(client, block, MIB, 1);
     require_usage(USAGE_EMPTY);
+}
+
+TEST(with_its_header_whole_and_the_rest_garbled_every_call_is_answered)
+{
+    static const char *const methods[] = {"Compact",   "GetStats",   "ListClients", "ListNames",
+                                          "ListPools", "ListArenas", "ListChannels"};
+    struct random random = random_new();
+    char name[32];
+
+    start();
+    for (int i = 0; i < 1000; i++) {
+        snprintf(name, sizeof(name), "%d", i);
+        REQUIRE_EQ(shmheap_publish(client, name, shmheap_alloc(client, 1000), 1000), 0);
+    }
+    REQUIRE(shmheap_channel_open(client, "channel", NULL));
+    varlink_call("io.shmheap.CreateHeap", "{'heap':'other','settings':{'size':'1M'}}");
+    segment_host(&heap.host, daemon_open_segment("default"));
+    for (uint64_t one_in = 256; one_in != 0; one_in /= 16) {
+        char header[sizeof(struct header)];
+
+        child_stop(daemon_pid());
+        memcpy(header, heap.header, sizeof(header));
+        bare_scribble(&heap, &random, one_in);
+        memcpy(heap.header, header, sizeof(header));
+        child_continue(daemon_pid());
+        REQUIRE_CONTAINS(varlink_call("io.shmheap.Check", "{}"), "'status':'degraded'");
+        for (size_t i = 0; i < COUNT_OF(methods); i++) {
+            snprintf(name, sizeof(name), "io.shmheap.%s", methods[i]);
+            REQUIRE(!strstr(varlink_call(name, "{}"), "MethodNotFound"));
+        }
+        REQUIRE(shmheap_alloc(shmheap_connect("other", NULL), 100));
+    }
 }
 
 static bool manager_is_told(int manager, const char *status)
