@@ -20,6 +20,7 @@ const struct command *const commands[] = {
     &command_metrics,
     &command_check,
     &command_compact,
+    &command_suggest,
     &command_put,
     &command_get,
     &command_rm,

@@ -56,6 +56,7 @@ extern const struct command command_arenas;
 extern const struct command command_reset;
 extern const struct command command_check;
 extern const struct command command_compact;
+extern const struct command command_suggest;
 extern const struct command command_put, command_get, command_rm;
 extern const struct command command_heaps, command_create, command_grow, command_remove;
 
