@@ -35,9 +35,9 @@ static void list_names_begin(struct call *call)
 {
     struct names_state *state = call->state;
     uint64_t cursor = call_integer(call, "cursor", 0);
-    state->cursor = (uint32_t)cursor;
+    state->cursor = (uint32_t)min64(cursor, BUCKET_LIMIT);
     state->names = json_array();
-    if (cursor >= NAME_LIST_CONTENDED)
+    if (cursor > UINT32_MAX)
         call_reply_error(call, INTERFACE_SERVICE ".InvalidParameter",
                          json_pack("{ss}", "parameter", "cursor"));
 }

@@ -15,10 +15,10 @@ void objects_list_begin(struct call *call)
     struct object_listing *listing = call->state;
     uint64_t cursor = call_integer(call, "cursor", 0);
 
-    listing->cursor = (uint32_t)cursor;
+    listing->cursor = (uint32_t)min64(cursor, BUCKET_LIMIT);
     listing->found = json_array();
     listing->page = json_array();
-    if (cursor >= NAME_LIST_CONTENDED)
+    if (cursor > UINT32_MAX)
         call_reply_error(call, INTERFACE_SERVICE ".InvalidParameter",
                          json_pack("{ss}", "parameter", "cursor"));
 }
