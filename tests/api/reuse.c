@@ -225,3 +225,26 @@ TEST(half_empty_slabs_of_an_exited_thread_are_adopted)
     REQUIRE_EQ(fill_heap(client_connect(), scene->size).count, scene->fill.count / 2);
     require_check_passes();
 }
+
+TEST(a_block_avoids_what_another_has_put_where_the_last_one_was)
+{
+    daemon_start(HEAP_SIZE_TEXT);
+
+    shmheap *heap = client_connect();
+    shmheap *other = client_connect();
+    char *first = shmheap_alloc(heap, 12 * MIB);
+
+    REQUIRE_EQ(shmheap_free(heap, first), 0);
+
+    void *spacer = shmheap_alloc(other, 10 * MIB);
+    void *intruder = pattern_alloc(other, MIB, 1);
+
+    REQUIRE_EQ(shmheap_free(other, spacer), 0);
+
+    char *second = pattern_alloc(heap, 12 * MIB, 2);
+
+    REQUIRE_EQ(second - first, 11 * MIB);
+    REQUIRE(shmheap_alloc(heap, 10 * MIB) == first);
+    pattern_free(other, intruder, MIB, 1);
+    require_check_passes();
+}

@@ -171,3 +171,17 @@ TEST(a_forked_child_becomes_a_subscriber_of_its_own)
     WAIT_FOR(end_stats(end).subscribers == 1);
     end_finish(end);
 }
+
+TEST(the_fail_policy_does_not_wait_for_a_subscriber)
+{
+    struct end end = end_start(BROADCAST_OPTS(.capacity = 1, .policy = SHMHEAP_FULL_FAIL,
+                                              .flags = SHMHEAP_CHANNEL_SUBSCRIBE));
+    uint64_t *second = number_new(end, 2);
+
+    number_send(end, 1);
+    REQUIRE_ERROR(shmheap_send(end.channel, second, 8, -1), EAGAIN);
+    REQUIRE_EQ(number_recv(end), 1);
+    REQUIRE_EQ(shmheap_send(end.channel, second, 8, -1), 0);
+    REQUIRE_EQ(number_recv(end), 2);
+    end_finish(end);
+}

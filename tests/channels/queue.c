@@ -269,3 +269,31 @@ TEST(a_message_counts_towards_the_quota_of_whoever_holds_it)
     REQUIRE_EQ(shmheap_free(end.heap, number_new(end, 0)), 0);
     end_finish(end);
 }
+
+static void receive_and_exit(void *end)
+{
+    REQUIRE(shmheap_recv(((struct end *)end)->channel, NULL, 0));
+}
+
+TEST(an_object_returns_to_its_pool_from_a_receiver_alive_or_dead)
+{
+    struct end end = end_start(NULL);
+
+    for (size_t size = 64; size <= MIB; size *= 128) {
+        struct shmheap_pool_opts opts = {.size = sizeof(opts), .object_size = size, .max_count = 1};
+        shmheap_pool *pool = shmheap_pool_open(end.heap, NULL, &opts);
+        void *object = shmheap_pool_get(pool);
+
+        REQUIRE_EQ(shmheap_send(end.channel, object, size, 0), 0);
+        REQUIRE_REFUSED(shmheap_pool_get(pool), EAGAIN);
+        REQUIRE_EQ(shmheap_free(end.heap, shmheap_recv(end.channel, NULL, 0)), 0);
+        REQUIRE(shmheap_pool_get(pool) == object);
+
+        REQUIRE_EQ(shmheap_send(end.channel, object, size, 0), 0);
+        child_run(receive_and_exit, &end);
+        WAIT_FOR(shmheap_pool_get(pool) == object);
+        REQUIRE_EQ(shmheap_pool_put(pool, object), 0);
+        shmheap_pool_close(pool);
+    }
+    end_finish(end);
+}

@@ -249,8 +249,13 @@ TEST(a_reader_is_not_given_the_doorbells)
     size_t of_writer = descriptor_count(getpid()) - before;
 
     shmheap_close(writer);
-    REQUIRE(shmheap_connect(NULL, &opts));
+
+    shmheap *reader = shmheap_connect(NULL, &opts);
+
+    REQUIRE(reader);
     REQUIRE_EQ(descriptor_count(getpid()) - before, of_writer - 1);
+    REQUIRE_REFUSED(shmheap_channel_open(reader, "test", NULL), EROFS);
+    shmheap_close(reader);
 }
 
 static void *send_while_cancelled(void *end)
