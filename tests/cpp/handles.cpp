@@ -112,6 +112,7 @@ TEST_WITH_HEAP(a_block_is_one_hold)
 
     shmheap_ref ref = block.share();
     shm::block second = heap.acquire(ref);
+    REQUIRE(second.data() == block.data());
     REQUIRE_THROWS(shm::error, "shared", block.resize(10));
     block = heap.allocate(1);
     REQUIRE_EQ(usage_read().used_blocks, 2);

@@ -4,8 +4,10 @@
 # run_python MODULE NAME
 run_python() {
     export PYTHONPATH="$TEST_BUILD_DIR/client/python:$TEST_SOURCE_DIR/tests/python"
-    export PYTHONDONTWRITEBYTECODE=1 PYTHONMALLOC=debug OPENBLAS_NUM_THREADS=1
-    printf '[heap default]\nsize = 32M\n[heap other]\nsize = 4M\nquota = 1M\n' >conf
+    export PYTHONPYCACHEPREFIX="$TEST_BUILD_DIR/tests/pycache"
+    export PYTHONMALLOC=debug OPENBLAS_NUM_THREADS=1
+    unset PYTHONDONTWRITEBYTECODE
+    printf '[heap default]\nsize = 6M\n[heap other]\nsize = 4M\nquota = 1M\n' >conf
     daemon_start --config conf
     (
         # The interpreter has no sanitizer of its own, and does not free everything as it exits.

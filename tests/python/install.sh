@@ -22,6 +22,7 @@ pip_installs_a_package_that_needs_no_library_body() {
     for part in LICENSE client common include lib meson.build meson_options.txt pyproject.toml; do
         cp -r "$TEST_SOURCE_DIR/$part" source
     done
+    export CCACHE_DISABLE=1 # its cache would be new and empty
     atf_check -o ignore -e ignore "$TEST_PYTHON" -m pip install --no-build-isolation --no-index \
         --no-compile --config-settings=setup-args=-Doptimization=0 --target site ./source
     atf_check -o not-match:libshmheap readelf -d site/shmheap/_core.*.so

@@ -4,12 +4,11 @@ import importlib
 import os
 import sys
 import time
-import traceback
 
 import shmheap
 
 MIB = 1 << 20
-HEAP_BYTES = 32 * MIB
+HEAP_BYTES = 6 * MIB
 
 
 def run(module, name):
@@ -65,7 +64,7 @@ def fork(body):
     try:
         body()
     except BaseException:
-        traceback.print_exc()
+        sys.excepthook(*sys.exc_info())
         sys.stderr.flush()
         os._exit(1)
     os._exit(0)

@@ -1,3 +1,5 @@
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import Any, SupportsIndex, TypeAlias, TypeVar, final
 

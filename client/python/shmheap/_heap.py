@@ -33,7 +33,7 @@ def connect(
     """Attaches to a heap of the daemon, waiting at most `timeout` seconds for it."""
     if not 0 < timeout <= _TIMEOUT_MAX:
         raise ValueError(f"the timeout must be above 0 and at most {_TIMEOUT_MAX} seconds")
-    path = os.fspath(socket or os.environ.get("SHMHEAP_SOCKET", ""))
+    path = os.fspath(socket) if socket else os.environ.get("SHMHEAP_SOCKET", "")
     origin = Origin(name, path and os.path.abspath(path), read_only)
     timeout_ms = math.ceil(timeout * 1000)
     return Heap(_core.connect(name, os.fsencode(path), client_name, read_only, timeout_ms, origin))
@@ -205,11 +205,11 @@ def _load_block(origin: Origin, ticket: str, raw: bool) -> Block:
         ) from None
 
 
-def _reduce_block(block: Block) -> tuple[Any, ...]:
+def _reduce_block(block: Block) -> tuple[Any, tuple[Any, ...]]:
     return _load_block, (_origin.require(block._connection.origin), *_tickets.issue(block))
 
 
-def _reduce_channel(channel: Channel) -> tuple[Any, ...]:
+def _reduce_channel(channel: Channel) -> tuple[Any, tuple[Any, ...]]:
     channel._open()
     return _load_channel, (_origin.require(channel._heap._origin), channel.name, channel._options)
 

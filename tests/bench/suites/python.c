@@ -6,6 +6,8 @@
 #include "tests/bench/measure.h"
 #include "tests/bench/report.h"
 
+static const char script[] = BENCH_SOURCE_DIR "/tests/bench/handoff.py";
+
 enum {
     TIMED_MS = 200
 };
@@ -24,9 +26,8 @@ static void job_run(const void *context, double *figures)
     setenv("PYTHONPATH", BENCH_BUILD_DIR "/client/python", 1);
     setenv("OPENBLAS_NUM_THREADS", "1", 1);
     daemon_start("256M");
-    process_read_figures((const char *[]){BENCH_PYTHON, BENCH_SOURCE_DIR "/tests/bench/handoff.py",
-                                          job->way, job->work, duration, NULL},
-                         figures);
+    process_read_figures(
+        (const char *[]){BENCH_PYTHON, script, job->way, job->work, duration, NULL}, figures);
     daemon_stop();
 }
 
