@@ -1,4 +1,6 @@
 /* Allocating, resizing and freeing. */
+#define USDT_IN_PLACE
+
 #include <errno.h>
 #include <string.h>
 #include <sys/mman.h>

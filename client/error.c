@@ -17,8 +17,7 @@ static __attribute__((tls_model("initial-exec"))) _Thread_local struct {
     char buffer[ERROR_TEXT_SIZE];
 } last_error;
 
-/* Not inlined: the probe's arguments must be in registers, not in thread-local storage. */
-__attribute__((noinline)) static int error_raise(int number, const char *text)
+static int error_raise(int number, const char *text)
 {
     USDT(fail, number, text);
     last_error.text = text;

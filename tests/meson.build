@@ -53,6 +53,7 @@ test_programs = [
   'pool/ctl.c',
   'pool/processes.c',
   'trace/recorder.c',
+  'trace/reports.sh',
 ]
 
 # Programs that use the crash explorer, whose tracer knows only x86-64.
@@ -100,6 +101,8 @@ endif
 if is_variable('wasm_module')
   test_programs += 'wasm/module.sh'
 endif
+
+test_programs += have_ebpf ? ['trace/live.sh', 'trace/probes.c'] : ['trace/absent.sh']
 
 if is_variable('bench')
   test_programs += 'bench/smoke.sh'
@@ -158,6 +161,16 @@ static_library(
   ['api/outside/plugin_host.c', 'api/outside/user.c', 'api/outside/user.cpp'],
   include_directories: includes,
   build_by_default: false,
+)
+
+subject_args = ['-O2', '-g', '-fomit-frame-pointer']
+executable('trace-subject', 'trace/subject.c', c_args: subject_args, dependencies: shmheap_dep)
+executable(
+  'trace-subject-static',
+  'trace/subject.c',
+  c_args: subject_args,
+  include_directories: includes,
+  link_with: libshmheap_static,
 )
 
 kyuafile_lines = []

@@ -18,6 +18,7 @@ const struct command *const commands[] = {
     &command_inspect,
     &command_events,
     &command_metrics,
+    &command_trace,
     &command_check,
     &command_compact,
     &command_suggest,

@@ -54,6 +54,7 @@ extern const struct command command_channels;
 extern const struct command command_pools;
 extern const struct command command_arenas;
 extern const struct command command_reset;
+extern const struct command command_trace;
 extern const struct command command_check;
 extern const struct command command_compact;
 extern const struct command command_suggest;

@@ -20,6 +20,7 @@ ctl_sources = files(
   'command_stats.c',
   'command_suggest.c',
   'command_top.c',
+  'command_trace.c',
   'control.c',
   'holder.c',
   'main.c',
@@ -29,7 +30,9 @@ ctl_sources = files(
   'objects.c',
   'option.c',
   'output.c',
+  'size_chart.c',
   'size_record.c',
+  'size_report.c',
   'suggestion.c',
   'table.c',
   'terminal.c',
@@ -39,9 +42,11 @@ ctl_sources = files(
   'trend.c',
 )
 
+subdir('trace')
+
 shmheapctl = executable(
   'shmheapctl',
   ctl_sources,
-  dependencies: [shmheap_dep, common_dep, json_text_dep, dependency('ncursesw')],
+  dependencies: [shmheap_dep, common_dep, json_text_dep, trace_dep, dependency('ncursesw')],
   install: true,
 )

@@ -18,6 +18,7 @@ extern const struct suite suite_channels;
 extern const struct suite suite_compaction;
 extern const struct suite suite_memory;
 extern const struct suite suite_pools;
+extern const struct suite suite_probes;
 extern const struct suite suite_programs;
 extern const struct suite suite_python;
 extern const struct suite suite_recovery;

@@ -23,6 +23,7 @@ enum {
 static const struct suite *const suites[] = {
     &suite_alloc,
     &suite_tail,
+    &suite_probes,
     &suite_memory,
     &suite_compaction,
     &suite_recovery,

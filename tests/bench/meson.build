@@ -31,8 +31,21 @@ boost_heap = shared_library(
   dependencies: [boost_dep, threads_dep],
 )
 
+# The library again, with no probes where it allocates and frees. Its own objects take the place of
+# those in the archives.
+unprobed = shared_library(
+  'unprobed',
+  files('../../client/alloc.c', '../../lib/block.c'),
+  c_args: '-DSHMHEAP_NO_PROBES',
+  gnu_symbol_visibility: 'hidden',
+  link_args: '-Wl,--undefined=shmheap_connect',
+  link_with: client_archive,
+  dependencies: [common_dep, threads_dep],
+)
+
 workers = {
   'shmheap': ['-DALLOCATOR_SHMHEAP', shmheap_dep],
+  'unprobed': ['-DALLOCATOR_SHMHEAP', declare_dependency(link_with: unprobed)],
   'boost': ['-DALLOCATOR_BOOST', declare_dependency(link_with: boost_heap)],
   'glibc': ['-DALLOCATOR_MALLOC="libc.so"', []],
   'jemalloc': ['-DALLOCATOR_MALLOC="jemalloc"', jemalloc_dep],
@@ -67,6 +80,7 @@ bench_sources = files(
   'suites/compaction.c',
   'suites/memory.c',
   'suites/pools.c',
+  'suites/probes.c',
   'suites/programs.c',
   'suites/python.c',
   'suites/recovery.c',
