@@ -172,12 +172,11 @@ static void survey_on(struct served_heap *heap)
         compactor_consider(heap, &health->survey);
 }
 
-/* A garbled node can make one bucket a long walk, so a degraded heap is left out. */
 static void seek_stalls(struct served_heap *heap)
 {
     struct routine *routine = &heap->health.routines[ROUTINE_STALLS];
     routine->under_way = true;
-    if (heap->health.degraded || stalls_step(heap))
+    if (stalls_step(heap))
         routine_finish(routine);
 }
 

@@ -142,10 +142,12 @@ static bool list_goes_on(const char **text)
 
 static bool classes_parse(const char *text, void *field, struct failure *failure)
 {
-    for (struct class_range range; list_goes_on(&text);) {
+    struct class_range range;
+
+    do {
         if (!take_range(&text, &range, failure) || !ranges_add(field, &range, failure))
             return false;
-    }
+    } while (list_goes_on(&text));
     return true;
 }
 
@@ -169,8 +171,9 @@ const struct setting_type setting_classes = {classes_parse, classes_print, true}
 static bool pivots_parse(const char *text, void *field, struct failure *failure)
 {
     struct pivots *pivots = field;
+    uint32_t size = 0;
 
-    for (uint32_t size = 0; list_goes_on(&text); pivots->sizes[pivots->count++] = size) {
+    do {
         if (!take_size(&text, &size, failure))
             return false;
         if (pivots->count == CLASS_MAX)
@@ -178,7 +181,8 @@ static bool pivots_parse(const char *text, void *field, struct failure *failure)
         if (pivots->count != 0 && size <= pivots->sizes[pivots->count - 1])
             return failure_set(failure, EINVAL, "%" PRIu32 " follows %" PRIu32 "; they must ascend",
                                size, pivots->sizes[pivots->count - 1]);
-    }
+        pivots->sizes[pivots->count++] = size;
+    } while (list_goes_on(&text));
     return true;
 }
 

@@ -1,9 +1,9 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "client/ctl/command.h"
+#include "client/ctl/option.h"
 #include "client/ctl/output.h"
 #include "client/ctl/suggestion.h"
 #include "common/size.h"
@@ -74,18 +74,6 @@ static void suggestion_print_json(const struct suggestion *suggestion, uint64_t 
     json_decref(object);
 }
 
-static uint32_t classes_option(const struct invocation *invocation)
-{
-    const char *text = invocation_option(invocation, "classes");
-    if (!text)
-        return CLASSES_DEFAULT;
-
-    unsigned long count = strtoul(text, NULL, 10);
-    if (text[strspn(text, "0123456789")] || count < 1 || count > CLASS_MAX)
-        usage_exit("--classes takes a number from 1 to %d, not \"%s\"", CLASS_MAX, text);
-    return (uint32_t)count;
-}
-
 static int suggest_from(const struct size_record *record, uint32_t classes_max, bool json)
 {
     struct suggestion suggestion;
@@ -101,7 +89,8 @@ static int suggest_from(const struct size_record *record, uint32_t classes_max, 
 
 static int suggest_run(const struct invocation *invocation)
 {
-    uint32_t classes_max = classes_option(invocation);
+    uint32_t classes_max =
+        (uint32_t)option_number(invocation, "classes", 1, CLASS_MAX, CLASSES_DEFAULT);
     struct size_record record = {0};
     bool read = invocation->argument_count != 0 || size_record_read(&record, "-");
 

@@ -49,6 +49,19 @@ SCENARIO(taking_a_reserved_slab_and_leaving_it, .settings = RESERVE ",'strict':'
 SCENARIO(falling_to_a_larger_class, .settings = RESERVE ",'strict':'yes'", .prepare = exhaust_small,
          .operate = alloc, .resume = free_all, .verify = require_reserve_is_whole)
 
+static void require_no_fallback(struct role *survivor)
+{
+    free_all(survivor);
+    for (int i = 0; i < 8; i++) {
+        alloc(survivor);
+        REQUIRE_EQ(shmheap_usable_size(survivor->heap, survivor->block), SMALL);
+    }
+}
+
+/* Only a strict heap would scan for a slab that has gone missing from the hints. */
+SCENARIO(taking_a_reserved_slab_in_a_heap_that_may_grow, .settings = RESERVE,
+         .operate = alloc_and_free, .resume = role_close, .verify = require_no_fallback)
+
 static void leave_a_gap(struct role *role)
 {
     struct stamp *gap = role_alloc(role, 6 * LARGE);

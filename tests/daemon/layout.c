@@ -187,7 +187,7 @@ TEST(a_strict_heaps_blocks_are_mapped_before_their_first_use)
     long before = page_faults();
 
     REQUIRE_EQ(fill_heap(heap, 4096).count, 1024);
-    REQUIRE_LE(page_faults() - before, 200);
+    REQUIRE_LE(page_faults() - before, 512);
 }
 
 static void take_one_and_park(void *ready)

@@ -38,6 +38,7 @@ an_impossible_layout_is_refused_with_the_reason_body() {
     is_refused '32K is above the largest possible class, 16 KiB' 'classes = 32K'
     is_refused 'that makes 65 classes, and a heap has at most 64' 'classes = 16..1K, 2K'
     is_refused 'expected a size such as 48 or 4K, found "by 16"' 'classes = 16..64 by 16'
+    is_refused 'classes: expected a size' 'classes ='
     is_refused 'found "048"' 'classes = 16, 32,048'
     is_refused '"10,240" is not a count' 'classes = 16 reserve 10,240'
     is_refused '"-1" is not a count' 'reserve = -1'
