@@ -7,6 +7,7 @@
 #include "tests/crash/trace.h"
 
 #include <elf.h>
+#include <linux/futex.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
@@ -172,15 +173,18 @@ static void trace_perform_access(struct trace *trace)
     while (trace_registers(trace).rip == trace->pc);
 }
 
-/* If the thread is entering a call that discards memory, backs it out to before the call. */
-static bool trace_catch_punch(const struct trace *trace)
+/* If the thread is entering a call that discards memory, or wakes those who sleep on the span,
+ * backs it out to before the call. */
+static bool trace_catch_call(const struct trace *trace)
 {
     struct user_regs_struct before = trace_registers(trace);
     bool entering = before.rax == (unsigned long long)-ENOSYS;
     bool punches = before.orig_rax == SYS_fallocate ||
                    (before.orig_rax == SYS_madvise && before.rdx == MADV_REMOVE);
+    bool wakes = before.orig_rax == SYS_futex && (int)before.rsi == FUTEX_WAKE &&
+                 before.rdi - trace->span.begin < trace->span.length;
 
-    if (!entering || !punches)
+    if (!entering || !(punches || wakes))
         return false;
     before.rip -= sizeof(syscall_instruction);
     before.rax = before.orig_rax;
@@ -208,7 +212,7 @@ bool trace_next(struct trace *trace)
     trace_arm(trace);
     do
         signal = trace_resume(trace, PTRACE_SYSCALL);
-    while (signal == SYSCALL_STOP && !trace_catch_punch(trace));
+    while (signal == SYSCALL_STOP && !trace_catch_call(trace));
 
     trace->pc = trace_registers(trace).rip;
     trace->at_access =

@@ -41,8 +41,8 @@ void trace_begin(struct trace *trace, pid_t thread, struct span span, enum trace
  * the instruction at `pc`. Returns false if it reached trace_mark() instead. */
 bool trace_skip_to(struct trace *trace, uintptr_t pc);
 
-/* Runs the thread until it is about to access the span, or to punch a hole. Returns false if it
- * reached trace_mark() instead. */
+/* Runs the thread until it is about to access the span, to punch a hole or to wake sleepers.
+ * Returns false if it reached trace_mark() instead. */
 bool trace_next(struct trace *trace);
 
 /* Lets the thread run freely again. */
