@@ -151,11 +151,12 @@ size_t shmheap_usable_size(shmheap *heap, const void *block)
 /* To a tracer, a block that is resized in place is freed and allocated again. */
 static void *note_resized(shmheap *heap, const struct block *old, size_t size)
 {
-    uint64_t usable =
-        old->slot || page_is_pooled(old->word) ? old->size : round_up(size, HEAP_PAGE_SIZE);
+    struct block now = *old;
 
+    if (!old->slot)
+        block_find(old->space, old->offset, &now);
     USDT(free, heap->heap.id, old->offset);
-    USDT(alloc, heap->heap.id, block_address(old), size, usable, old->space->data);
+    USDT(alloc, heap->heap.id, block_address(old), size, now.size, old->space->data);
     recorder_note_alloc(heap, block_address(old), size);
     return block_address(old);
 }

@@ -12,7 +12,7 @@
 #define RED "#c4302b"
 
 enum {
-    BANDS_MAX = 48 /* past this, neighbouring sizes share a line */
+    BANDS_MAX = 64 /* past this, neighbouring sizes share a line */
 };
 
 /* Pixels. */

@@ -13,6 +13,12 @@ stage() {
     daemon_start --size 64M
 }
 
+# Detaching takes the kernel two seconds, so the sanitizer build leaves out the cases that take the
+# CLI through no further code.
+plain_case() {
+    [ -n "$TEST_CFLAGS" ] || test_case "$1"
+}
+
 tracer_is_ready() {
     grep -qs '^Tracing' errors && return
     process_is_gone "$tracer" || return
@@ -97,7 +103,7 @@ a_planted_leak_is_found_in_a_running_client_body() {
     finish "$subject"
 }
 
-test_case pid_selects_one_process_with_all_its_threads
+plain_case pid_selects_one_process_with_all_its_threads
 pid_selects_one_process_with_all_its_threads_body() {
     stage
     subject_start other pause hold-runs pause
@@ -111,7 +117,7 @@ pid_selects_one_process_with_all_its_threads_body() {
     finish "$subject" "$other"
 }
 
-test_case a_statically_linked_client_is_traced
+plain_case a_statically_linked_client_is_traced
 a_statically_linked_client_is_traced_body() {
     stage
     cp "$TEST_BUILD_DIR/tests/trace-subject-static" own
@@ -124,7 +130,7 @@ a_statically_linked_client_is_traced_body() {
     finish "$subject"
 }
 
-test_case blocks_are_followed_to_other_processes_and_the_reaper
+plain_case blocks_are_followed_to_other_processes_and_the_reaper
 blocks_are_followed_to_other_processes_and_the_reaper_body() {
     stage
     subject_start victim pause leak hold-runs pause
@@ -176,7 +182,7 @@ folded_stacks_keep_names_as_text_and_leave_other_heaps_out_body() {
     finish "$first" "$subject"
 }
 
-test_case dropped_allocations_are_counted_and_shown
+plain_case dropped_allocations_are_counted_and_shown
 dropped_allocations_are_counted_and_shown_body() {
     stage
     subject_start a pause hold-runs pause

@@ -11,6 +11,7 @@
 #include "client/ctl/output.h"
 #include "client/ctl/trace/loader.h"
 #include "client/ctl/trace/rules.h"
+#include "client/ctl/trace/symbols.h"
 
 static const size_t rules_bytes = sizeof(struct rule) << TRACE_RULE_BITS;
 
@@ -46,7 +47,7 @@ static void image_free(struct image *image)
 {
     if (!image)
         return;
-    dwfl_end(image->dwfl);
+    symbols_forget(image);
     elf_end(image->elf);
     close(image->fd);
     free(image->path);

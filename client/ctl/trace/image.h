@@ -15,6 +15,7 @@ struct image {
     Elf *elf;   /* NULL if the file is not ELF */
     Dwfl *dwfl; /* once symbols.c has needed it */
     Dwfl_Module *module;
+    void *answers;   /* a tsearch() tree, of symbols.c */
     bool has_probes; /* known once watch.c has tried them */
     bool frees_tried, allocs_tried;
 };

@@ -2,8 +2,12 @@
 
 #include <dwarf.h>
 #include <fcntl.h>
+#include <search.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
+
+#include "client/ctl/output.h"
 
 static const Dwfl_Callbacks callbacks = {
     .find_elf = dwfl_build_id_find_elf,
@@ -96,20 +100,18 @@ static size_t functions_find(Dwarf_Die *parent, Dwarf_Addr address, int depth, D
     return 0;
 }
 
-size_t symbols_resolve(const struct images *images, struct frame frame,
-                       struct place places[PLACES_MAX])
+static size_t places_find(struct image *image, uint32_t offset, struct place places[PLACES_MAX])
 {
     enum {
         NESTING_MAX = 128
     };
-    struct image *image = images_find(images, frame.image);
-    Dwfl_Module *module = image && image->elf ? module_of(image) : NULL;
+    Dwfl_Module *module = image->elf ? module_of(image) : NULL;
     struct place *place = places;
 
-    *place = (struct place){.image = image ? image->path : NULL, .address = frame.offset};
+    *place = (struct place){.image = image->path, .address = offset};
     if (!module)
         return 1;
-    place->address = address_of(image->elf, frame.offset);
+    place->address = address_of(image->elf, offset);
     place->function = dwfl_module_addrname(module, place->address);
 
     Dwarf_Addr bias;
@@ -133,4 +135,47 @@ size_t symbols_resolve(const struct images *images, struct frame frame,
         place += count > 0;
     }
     return (size_t)(place - places) + 1;
+}
+
+/* Stacks share most of their frames, and libdw searches the symbols one by one. */
+struct answer {
+    uint32_t offset, count;
+    struct place places[];
+};
+
+static int answer_compare(const void *left, const void *right)
+{
+    const struct answer *a = left, *b = right;
+    return (a->offset > b->offset) - (a->offset < b->offset);
+}
+
+size_t symbols_resolve(const struct images *images, struct frame frame,
+                       struct place places[PLACES_MAX])
+{
+    struct image *image = images_find(images, frame.image);
+    if (!image) {
+        *places = (struct place){.address = frame.offset};
+        return 1;
+    }
+
+    struct answer **known =
+        tfind(&(struct answer){.offset = frame.offset}, &image->answers, answer_compare);
+    if (known) {
+        memcpy(places, (*known)->places, (*known)->count * sizeof *places);
+        return (*known)->count;
+    }
+
+    size_t count = places_find(image, frame.offset, places);
+    struct answer *answer = need_memory(malloc(sizeof *answer + count * sizeof *places));
+
+    *answer = (struct answer){frame.offset, (uint32_t)count};
+    memcpy(answer->places, places, count * sizeof *places);
+    need_memory(tsearch(answer, &image->answers, answer_compare));
+    return count;
+}
+
+void symbols_forget(struct image *image)
+{
+    tdestroy(image->answers, free);
+    dwfl_end(image->dwfl);
 }

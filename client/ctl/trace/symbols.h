@@ -18,3 +18,6 @@ struct place {
  * many. */
 size_t symbols_resolve(const struct images *images, struct frame frame,
                        struct place places[PLACES_MAX]);
+
+/* Frees what resolving has kept in an image. */
+void symbols_forget(struct image *image);

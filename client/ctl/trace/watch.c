@@ -6,6 +6,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <linux/perf_event.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -224,10 +225,12 @@ static void client_update(struct watch *watch, uint32_t id)
     enum outcome outcome = process_attach(watch, (pid_t)info.pid, &client->faults);
     if (outcome == ABSENT && ++client->looks < LOOKS_MAX)
         return;
+    client->looks = LOOKS_MAX;
+    if (outcome == ABSENT && (pid_t)info.pid > 0 && kill((pid_t)info.pid, 0) < 0 && errno == ESRCH)
+        return; /* it is dead, and the reaper is slow */
     if (outcome == ABSENT)
         fail("cannot find the process of client %u, whose pid the daemon gives as %u", id,
              info.pid);
-    client->looks = LOOKS_MAX;
     watch->tracer->missed_clients += outcome != ATTACHED;
 }
 
