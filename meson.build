@@ -38,6 +38,7 @@ jansson_dep = dependency('jansson', required: not get_option('wheel'))
 
 subdir('lib')
 subdir('common')
+subdir('snapshot')
 subdir('client')
 subdir('client/python')
 if get_option('wheel')

@@ -64,6 +64,10 @@ const struct setting heap_keys[] = {
     {"strict", &setting_boolean, HEAP_FIELD(tuning.strict), "no"},
     {"coalesce", &setting_boolean, HEAP_FIELD(tuning.coalesce), "yes"},
     {"min_split", &setting_size, HEAP_FIELD(tuning.min_split), NULL},
+    {"snapshot", &setting_path, HEAP_FIELD(snapshot), NULL},
+    {"snapshot_interval", &setting_seconds, HEAP_FIELD(snapshot_interval), "0"},
+    {"snapshot_on_stop", &setting_boolean, HEAP_FIELD(snapshot_on_stop), "yes"},
+    {"restore_on_start", &setting_boolean, HEAP_FIELD(restore_on_start), "yes"},
     {"read_users", &setting_users, HEAP_FIELD(readers.users), NULL},
     {"read_groups", &setting_groups, HEAP_FIELD(readers.groups), NULL},
     {"write_users", &setting_users, HEAP_FIELD(writers.users), NULL},
@@ -109,6 +113,10 @@ bool heap_settings_shape(const struct heap_settings *settings, struct shape *sha
 
 bool heap_settings_complete(struct heap_settings *settings, struct failure *failure)
 {
+    if (settings->snapshot_interval != 0 && !settings->snapshot[0])
+        return failure_set(failure, EINVAL, "heap \"%s\": snapshot_interval needs snapshot = FILE",
+                           settings->name);
+    settings->is_sized = settings->size != 0 || settings->max_size != 0;
     if (settings->size == 0) {
         settings->size = size_default();
         if (settings->max_size && settings->size > settings->max_size)
@@ -213,12 +221,23 @@ static bool config_add_default(struct config *config, uint64_t size, struct fail
     return settings != NULL;
 }
 
+static bool has_own_snapshot(const struct config *config, const struct heap_settings *heap,
+                             struct failure *failure)
+{
+    for (const struct heap_settings *other = config->heaps; other < heap; other++) {
+        if (heap->snapshot[0] && strcmp(other->snapshot, heap->snapshot) == 0)
+            return failure_set(failure, EINVAL, "heap \"%s\" has the same snapshot as heap \"%s\"",
+                               heap->name, other->name);
+    }
+    return true;
+}
+
 static bool config_complete(struct config *config, const char *path, struct failure *failure)
 {
     uint64_t promised = 0;
     for (unsigned i = 0; i < config->heap_count; i++) {
         struct heap_settings *heap = &config->heaps[i];
-        if (!heap_settings_complete(heap, failure) ||
+        if (!heap_settings_complete(heap, failure) || !has_own_snapshot(config, heap, failure) ||
             !heap_settings_fit(heap, heap->size, promised, failure)) {
             if (heap->line > 0)
                 failure_set(failure, failure->error, "%s:%u: %s", path, heap->line, failure->text);

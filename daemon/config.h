@@ -24,6 +24,7 @@ struct heap_settings {
     unsigned line;     /* of the section's heading, or 0 */
     uint64_t size;     /* 0 until heap_settings_complete() chooses */
     uint64_t max_size; /* likewise */
+    bool is_sized;     /* either was given */
     uint64_t quota;    /* per client; 0 is none */
     bool prefault;
     bool overcommit;
@@ -32,6 +33,9 @@ struct heap_settings {
     uint64_t compact_threshold;
     uint32_t check_interval, warn_stuck;   /* seconds */
     uint32_t warn_use, warn_fragmentation; /* percent; 0 is never */
+    char snapshot[SETTING_PATH_SIZE];      /* empty for none */
+    uint32_t snapshot_interval;            /* seconds; 0 is never */
+    bool snapshot_on_stop, restore_on_start;
     struct grant readers, writers;
     struct tuning tuning;
     uint64_t reserved_bytes; /* by the tuning; set with the sizes */

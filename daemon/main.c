@@ -25,6 +25,7 @@ static const char usage[] =
     "  --size SIZE     room for blocks in the heap \"default\", from 1M to 1T; default: 256M,\n"
     "                  or half of the memory if that is less\n"
     "  --config FILE   declare heaps and who may use them; SIGHUP reads it again\n"
+    "  --restore FILE  fill the heap \"default\" from a snapshot, unless it is still alive\n"
     "  --check-config  print the configuration as it is understood, and exit\n"
     "  --help          show this text\n"
     "  --version       show the version\n";
@@ -51,13 +52,10 @@ static void options_default_config(struct options *options)
 static bool options_parse(struct options *options, int argc, char **argv)
 {
     static const struct option known[] = {
-        {"socket", required_argument, NULL, 'S'},
-        {"size", required_argument, NULL, 's'},
-        {"config", required_argument, NULL, 'c'},
-        {"check-config", no_argument, NULL, 'C'},
-        {"help", no_argument, NULL, 'h'},
-        {"version", no_argument, NULL, 'V'},
-        {0},
+        {"socket", required_argument, NULL, 'S'}, {"size", required_argument, NULL, 's'},
+        {"config", required_argument, NULL, 'c'}, {"restore", required_argument, NULL, 'r'},
+        {"check-config", no_argument, NULL, 'C'}, {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},      {0},
     };
     struct failure failure;
     bool check_only = false;
@@ -73,6 +71,9 @@ static bool options_parse(struct options *options, int argc, char **argv)
             break;
         case 'c':
             options->config_path = optarg;
+            break;
+        case 'r':
+            options->restore_path = optarg;
             break;
         case 'C':
             check_only = true;

@@ -45,6 +45,8 @@ daemon_sources = files(
   'reaper.c',
   'relay.c',
   'residency.c',
+  'restore.c',
+  'saver.c',
   'scrape.c',
   'served.c',
   'server.c',
@@ -65,6 +67,7 @@ shmheapd = executable(
   dependencies: [
     common_dep,
     json_text_dep,
+    snapshot_dep,
     dependency('inih'),
     dependency('libmicrohttpd'),
     dependency('libsystemd'),

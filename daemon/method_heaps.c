@@ -79,6 +79,10 @@ static bool settings_assign_all(struct heap_settings *settings, json_t *given,
         const struct setting *setting = settings_find(heap_keys, key, failure);
         if (!setting)
             return false;
+        if (setting->type == &setting_path)
+            return failure_set(failure, EACCES,
+                               "%s: only the configuration file can name a path for the daemon",
+                               setting->key);
         if (!json_is_string(value))
             return failure_set(failure, EINVAL, "%s: the value must be a string", setting->key);
         if (!setting_assign(setting, settings, json_string_value(value), failure))

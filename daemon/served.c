@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/random.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
@@ -21,6 +22,7 @@
 #include "daemon/prefault.h"
 #include "daemon/server.h"
 #include "lib/reserve.h"
+#include "snapshot/restore.h"
 
 enum {
     PATIENCE =
@@ -77,12 +79,25 @@ static bool served_map(struct served_heap *heap, struct failure *failure)
     return true;
 }
 
+/* The tuning comes last, because its classes depend on the size of a slab. */
+static bool served_shape(const struct heap_settings *settings,
+                         const struct snapshot_input *snapshot, struct shape *shape,
+                         struct failure *failure)
+{
+    if (!snapshot)
+        return heap_settings_shape(settings, shape, failure);
+    shape_init(shape, settings->size, settings->max_size);
+    snapshot_shape(snapshot, shape);
+    return tuning_apply(&settings->tuning, shape, failure);
+}
+
 /* Sets segment_fd, which the caller then owns, even on failure. */
-static bool served_format(struct served_heap *heap, struct failure *failure)
+static bool served_format(struct served_heap *heap, const struct snapshot_input *snapshot,
+                          struct failure *failure)
 {
     const struct heap_settings *settings = &heap->settings;
     struct shape shape;
-    if (!heap_settings_shape(settings, &shape, failure))
+    if (!served_shape(settings, snapshot, &shape, failure))
         return false;
     enum cause cause = heap_measure(&shape, &heap->segment_bytes);
     if (cause != CAUSE_NONE)
@@ -102,6 +117,19 @@ static bool served_format(struct served_heap *heap, struct failure *failure)
     return cause == CAUSE_NONE || served_refuse(heap, cause, failure);
 }
 
+static bool served_fill(struct served_heap *heap, struct snapshot_input *snapshot)
+{
+    struct snapshot_summary summary;
+    segment_keep_sparse(&heap->heap);
+    if (!snapshot_restore(snapshot, &heap->heap, &summary))
+        return false;
+    madvise(heap->segment, heap->segment_bytes, MADV_DONTNEED); /* unmaps the pages; they stay */
+    log_info("heap \"%s\": restored %s", heap->settings.name, summary_describe(&summary).text);
+    if (summary.torn_arenas != 0)
+        log_warning("heap \"%s\": %s", heap->settings.name, summary_warning(&summary).text);
+    return true;
+}
+
 static bool served_start(struct served_heap *heap, struct failure *failure)
 {
     segment_keep_sparse(&heap->heap);
@@ -113,11 +141,14 @@ static bool served_start(struct served_heap *heap, struct failure *failure)
     served_actor(heap);
     health_start(heap);
     prefault_start(heap);
+    saver_start(heap);
     return true;
 }
 
-struct served_heap *served_create(struct server *server, const struct heap_settings *settings,
-                                  enum origin origin, struct failure *failure)
+/* The heap enters the store only once it is whole, so no later daemon can take over half of one. */
+struct served_heap *served_restore(struct server *server, const struct heap_settings *settings,
+                                   enum origin origin, struct snapshot_input *snapshot,
+                                   struct failure *failure)
 {
     if (server->heap_count >= HEAPS_MAX) {
         failure_set(failure, ENOSPC, "a daemon serves at most %d heaps; remove one", HEAPS_MAX);
@@ -127,7 +158,7 @@ struct served_heap *served_create(struct server *server, const struct heap_setti
     if (!heap)
         return NULL;
 
-    if (!served_format(heap, failure)) {
+    if (!served_format(heap, snapshot, failure) || (snapshot && !served_fill(heap, snapshot))) {
         if (heap->segment_fd >= 0)
             close(heap->segment_fd);
     } else if (parts_store(heap, failure) && served_start(heap, failure)) {
@@ -135,6 +166,12 @@ struct served_heap *served_create(struct server *server, const struct heap_setti
     }
     served_free(heap, true);
     return NULL;
+}
+
+struct served_heap *served_create(struct server *server, const struct heap_settings *settings,
+                                  enum origin origin, struct failure *failure)
+{
+    return served_restore(server, settings, origin, NULL, failure);
 }
 
 /* A heap that does not open is kept, unused: its clients may be doing well, and a daemon of its
@@ -185,6 +222,7 @@ void served_free(struct served_heap *heap, bool destroy)
 
     calls_cancel(server, heap);
     task_stop(&heap->prefault);
+    saver_stop(heap);
     health_stop(heap);
     compactor_close(heap);
     if (heap->self)
@@ -237,6 +275,7 @@ void served_configure(struct served_heap *heap, const struct heap_settings *sett
     heap->origin = origin;
     health_start(heap);
     prefault_start(heap);
+    saver_start(heap);
 }
 
 struct actor *served_actor(struct served_heap *heap)

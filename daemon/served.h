@@ -11,8 +11,10 @@
 #include "daemon/events.h"
 #include "daemon/health.h"
 #include "daemon/reaper.h"
+#include "daemon/saver.h"
 #include "lib/actor.h"
 #include "lib/heap.h"
+#include "snapshot/input.h"
 
 struct server;
 
@@ -45,6 +47,7 @@ struct served_heap {
     struct health health;
     struct compactor compactor;
     struct event_log events;
+    struct saver saver;
 
     struct task prefault;
     uint64_t prefaulted;
@@ -53,6 +56,11 @@ struct served_heap {
 /* Makes an empty heap, puts it in the store and adds it to the server. */
 struct served_heap *served_create(struct server *server, const struct heap_settings *settings,
                                   enum origin origin, struct failure *failure);
+
+/* The same, but filled from a snapshot that was opened with this `failure`, unless that is NULL. */
+struct served_heap *served_restore(struct server *server, const struct heap_settings *settings,
+                                   enum origin origin, struct snapshot_input *snapshot,
+                                   struct failure *failure);
 
 /* Adds to the server every heap that is in the store. Those that were not made by CreateHeap start
  * out undeclared. */

@@ -116,6 +116,11 @@ static bool server_watch_signals(struct server *server, struct failure *failure)
 
 static bool server_open_heaps(struct server *server, struct config *config, struct failure *failure)
 {
+    if (server->options.restore_path && !config_find_heap(config, HEAP_NAME_DEFAULT))
+        return failure_set(failure, EINVAL,
+                           "--restore is for the heap \"default\", which %s does not declare; for "
+                           "another heap, set snapshot = FILE",
+                           server->options.config_path);
     if (!served_inherit_all(server, failure) || !server_configure(server, config, true, failure))
         return false;
 
@@ -155,7 +160,7 @@ static bool server_start(struct server *server, struct config *config, struct fa
     return true;
 }
 
-static void server_stop(struct server *server, bool discard)
+static void server_turn_away(struct server *server)
 {
     service_notify("STOPPING=1");
     door_close(server);
@@ -163,6 +168,10 @@ static void server_stop(struct server *server, bool discard)
     listener_shut(&server->listener);
     while (!TAILQ_EMPTY(&server->connections))
         connection_free(TAILQ_FIRST(&server->connections));
+}
+
+static void server_stop(struct server *server, bool discard)
+{
     while (!TAILQ_EMPTY(&server->heaps))
         served_free(TAILQ_FIRST(&server->heaps), false);
     store_close(&server->store, discard);
@@ -191,6 +200,13 @@ int server_run(const struct options *options)
         good = failure_from_errno(&failure, "wait for events");
     if (!good)
         log_error("%s", failure.text);
+
+    server_turn_away(&server);
+    if (good && !savers_finish(&server)) {
+        good = false;
+        if (server.store.has_keeper)
+            log_error("the keeper has the heaps for the next daemon, so that nothing is lost");
+    }
 
     /* Only a stop that was asked for gives up heaps that may have something in them. */
     server_stop(&server, good || (!started && !server.store.inherited));

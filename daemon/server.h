@@ -16,8 +16,9 @@
 struct options {
     const char *socket_path;
     const char *config_path;
-    bool config_is_optional; /* it was not asked for, and may be absent */
-    uint64_t size;           /* of the default heap, or 0 */
+    const char *restore_path; /* a snapshot for the default heap, or NULL */
+    bool config_is_optional;  /* it was not asked for, and may be absent */
+    uint64_t size;            /* of the default heap, or 0 */
 };
 
 struct server {

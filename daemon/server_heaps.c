@@ -1,9 +1,11 @@
 /* The server's set of heaps: how the configuration shapes it, and who may use what. */
 #include <errno.h>
+#include <string.h>
 #include <strings.h>
 
 #include "common/size.h"
 #include "daemon/log.h"
+#include "daemon/restore.h"
 #include "daemon/server.h"
 
 struct served_heap *server_find_heap(const struct server *server, const char *name)
@@ -111,8 +113,15 @@ static bool server_prepare(struct server *server, const struct config *config, b
     for (unsigned i = 0; i < config->heap_count; i++) {
         const struct heap_settings *wanted = &config->heaps[i];
         const struct served_heap *heap = server_find_heap(server, wanted->name);
+        const char *requested = starting && strcmp(wanted->name, HEAP_NAME_DEFAULT) == 0
+                                    ? server->options.restore_path
+                                    : NULL;
+        if (heap && requested)
+            log_warning("heap \"%s\" is still alive, so %s is not restored; stop the daemon "
+                        "cleanly first",
+                        wanted->name, requested);
         if (heap ? heap_can_take(heap, wanted, starting, failure)
-                 : served_create(server, wanted, ORIGIN_CONFIG, failure) != NULL)
+                 : restore_or_create(server, wanted, requested, failure) != NULL)
             continue;
         if (wanted->line > 0)
             failure_set(failure, failure->error, "%s:%u: %s", server->options.config_path,

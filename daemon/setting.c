@@ -75,6 +75,44 @@ static void percent_print(FILE *output, const char *key, const void *field)
 
 const struct setting_type setting_percent = {percent_parse, percent_print, false};
 
+static bool seconds_parse(const char *text, void *field, struct failure *failure)
+{
+    static const struct {
+        const char *name;
+        uint32_t seconds;
+    } units[] = {{"", 1}, {"s", 1}, {"m", 60}, {"min", 60}, {"h", 3600}, {"d", 86400}};
+    char *end;
+    unsigned long long value = strtoull(text, &end, 10);
+
+    end += strspn(end, " \t");
+    for (size_t i = 0; isdigit((unsigned char)*text) && i < sizeof units / sizeof *units; i++) {
+        if (strcasecmp(end, units[i].name) == 0 && value <= UINT32_MAX / units[i].seconds) {
+            *(uint32_t *)field = (uint32_t)value * units[i].seconds;
+            return true;
+        }
+    }
+    return failure_set(failure, EINVAL,
+                       "\"%.64s\" is not a time; write one such as 30s, 5min, 2h or 1d", text);
+}
+
+const struct setting_type setting_seconds = {seconds_parse, count_print, false};
+
+static bool path_parse(const char *text, void *field, struct failure *failure)
+{
+    return snprintf(field, SETTING_PATH_SIZE, "%s", text) < SETTING_PATH_SIZE ||
+           failure_set(failure, EINVAL, "a path has at most %d bytes", SETTING_PATH_SIZE - 1);
+}
+
+static void path_print(FILE *output, const char *key, const void *field)
+{
+    const char *path = field;
+    const char *quote = strchr(path, '"') ? "'" : strpbrk(path, "#;'") ? "\"" : "";
+    if (*path)
+        fprintf(output, "%s = %s%s%s\n", key, quote, path, quote);
+}
+
+const struct setting_type setting_path = {path_parse, path_print, false};
+
 static bool boolean_parse(const char *text, void *field, struct failure *failure)
 {
     static const char *const words[] = {"no", "yes", "false", "true", "off", "on", "0", "1"};

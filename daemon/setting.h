@@ -7,6 +7,10 @@
 
 #include "common/failure.h"
 
+enum {
+    SETTING_PATH_SIZE = 200 /* more than a line of the configuration holds */
+};
+
 struct setting_type {
     /* On failure, says what is wrong with the value; the caller adds the key and the place. */
     bool (*parse)(const char *text, void *field, struct failure *failure);
@@ -25,6 +29,8 @@ struct setting {
 extern const struct setting_type setting_size;    /* uint64_t */
 extern const struct setting_type setting_count;   /* uint32_t, above 0 */
 extern const struct setting_type setting_percent; /* uint32_t, 0 to 100 */
+extern const struct setting_type setting_seconds; /* uint32_t */
+extern const struct setting_type setting_path;    /* char[SETTING_PATH_SIZE] */
 extern const struct setting_type setting_boolean; /* bool */
 extern const struct setting_type setting_users;   /* struct id_set */
 extern const struct setting_type setting_groups;  /* struct id_set */

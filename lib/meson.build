@@ -36,6 +36,7 @@ lib_sources = files(
   'node.c',
   'object.c',
   'pack.c',
+  'place.c',
   'pool.c',
   'pool_cache.c',
   'pool_chunk.c',

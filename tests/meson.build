@@ -52,6 +52,9 @@ test_programs = [
   'pool/channels.c',
   'pool/ctl.c',
   'pool/processes.c',
+  'snapshot/files.sh',
+  'snapshot/heaps.c',
+  'snapshot/reader.c',
   'trace/recorder.c',
   'trace/reports.sh',
 ]
@@ -148,7 +151,7 @@ add_languages('cpp', native: false)
 fs = import('fs')
 sanitizers = get_option('b_sanitize')
 
-test_deps = [shmheap_dep, common_dep, atf_dep, jansson_dep, threads_dep]
+test_deps = [shmheap_dep, common_dep, snapshot_dep, atf_dep, jansson_dep, threads_dep]
 test_args = [
   '-DTEST_BUILD_DIR="@0@"'.format(meson.project_build_root()),
   '-DTEST_SOURCE_DIR="@0@"'.format(meson.project_source_root()),

@@ -22,6 +22,7 @@ const struct command *const commands[] = {
     &command_check,
     &command_compact,
     &command_suggest,
+    &command_snapshot,
     &command_put,
     &command_get,
     &command_rm,

@@ -58,6 +58,7 @@ extern const struct command command_trace;
 extern const struct command command_check;
 extern const struct command command_compact;
 extern const struct command command_suggest;
+extern const struct command command_snapshot;
 extern const struct command command_put, command_get, command_rm;
 extern const struct command command_heaps, command_create, command_grow, command_remove;
 

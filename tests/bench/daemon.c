@@ -22,11 +22,11 @@ enum {
 static pid_t daemon_pid;
 static char log_path[PATH_MAX];
 
-static void daemon_exec(void *size)
+static void daemon_exec(void *argv)
 {
     measure_unpin();
     if (freopen(log_path, "w", stderr))
-        execl(SHMHEAPD, "shmheapd", "--size", size, NULL);
+        execv(SHMHEAPD, argv);
     fail("cannot run %s: %s", SHMHEAPD, strerror(errno));
 }
 
@@ -39,7 +39,7 @@ static void daemon_fail(const char *what)
     fail("shmheapd %s", what);
 }
 
-void daemon_start(const char *size)
+static void daemon_launch(const char **argv)
 {
     char socket_path[PATH_MAX];
     uint64_t start = measure_now();
@@ -48,7 +48,7 @@ void daemon_start(const char *size)
     snprintf(socket_path, sizeof(socket_path), "%s/socket", bench_scratch());
     snprintf(log_path, sizeof(log_path), "%s/daemon.log", bench_scratch());
     setenv("SHMHEAP_SOCKET", socket_path, 1);
-    daemon_pid = process_fork(daemon_exec, (void *)size);
+    daemon_pid = process_fork(daemon_exec, argv);
 
     while (!(heap = shmheap_connect(NULL, NULL))) {
         if (waitpid(daemon_pid, NULL, WNOHANG) != 0)
@@ -58,6 +58,19 @@ void daemon_start(const char *size)
         usleep(1000);
     }
     shmheap_close(heap);
+}
+
+void daemon_start(const char *size)
+{
+    daemon_launch((const char *[]){"shmheapd", "--size", size, NULL});
+}
+
+double daemon_time_restore(const char *size, const char *path)
+{
+    uint64_t start = measure_now();
+
+    daemon_launch((const char *[]){"shmheapd", "--size", size, "--restore", path, NULL});
+    return measure_ms_since(start);
 }
 
 void daemon_stop(void)
@@ -103,9 +116,14 @@ double daemon_stat(const char *field)
 
 double daemon_time_ctl(const char *verb)
 {
+    return daemon_time_ctl_on(verb, NULL);
+}
+
+double daemon_time_ctl_on(const char *verb, const char *argument)
+{
     uint64_t start = measure_now();
     pid_t pid;
-    FILE *output = process_open((const char *[]){SHMHEAPCTL, verb, NULL}, &pid);
+    FILE *output = process_open((const char *[]){SHMHEAPCTL, verb, argument, NULL}, &pid);
 
     while (fgetc(output) != EOF)
         continue;

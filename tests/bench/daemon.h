@@ -9,6 +9,9 @@
 void daemon_start(const char *size);
 void daemon_stop(void);
 
+/* Starts it from a snapshot, and returns how many milliseconds that took. */
+double daemon_time_restore(const char *size, const char *path);
+
 shmheap *daemon_connect(void);
 
 /* The processor time that the daemon has used. */
@@ -19,6 +22,7 @@ double daemon_stat(const char *field);
 
 /* Runs `shmheapctl VERB`, which must succeed, and returns how many milliseconds it took. */
 double daemon_time_ctl(const char *verb);
+double daemon_time_ctl_on(const char *verb, const char *argument);
 
 /* Fails the run with the library's own explanation unless a call `succeeded`. */
 #define daemon_require(succeeded)                                                                  \

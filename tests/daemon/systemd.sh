@@ -137,6 +137,18 @@ the_sandboxed_system_units_keep_the_heap_until_they_are_stopped_body() {
         atf_fail "the sandbox keeps the daemon from measuring the heap"
 }
 
+systemd_case the_sandboxed_system_units_save_on_stop_and_restore_on_start
+the_sandboxed_system_units_save_on_stop_and_restore_on_start_body() {
+    manager_start system
+    printf '[heap default]\nsize = 4M\nsnapshot = saved\n' |
+        inside tee /run/config/shmheap/shmheapd.conf >/dev/null
+    put_greeting
+    inside systemctl --user stop shmheapd.service
+    atf_check_equal success "$(service_property Result)"
+    atf_check_equal hello "$(inside shmheapctl get greeting)"
+    atf_check -o ignore grep 'restored 1 name' daemon.log
+}
+
 systemd_case the_watchdog_replaces_a_daemon_that_hangs
 the_watchdog_replaces_a_daemon_that_hangs_body() {
     manager_start user 'WatchdogSec=2s\nWatchdogSignal=SIGKILL'

@@ -1,6 +1,9 @@
 /* Each case builds a heap, and another with ten times as much of one thing, and compares them. */
+#include <limits.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include "tests/bench/bench.h"
 #include "tests/bench/daemon.h"
@@ -170,6 +173,57 @@ static void dimension_measure(const struct dimension *dimension, double cache_mi
                    "%s: %s", tenfold->label, figure == CHECK ? "check" : "recovery");
 }
 
+/* Half of the blocks have names, and half are an arena's. */
+static void snapshot_run(const void *context, double *figures)
+{
+    const struct load *load = context;
+    size_t count = measure_scaled(load->blocks) / 2;
+    char path[PATH_MAX];
+
+    snprintf(path, sizeof(path), "%s/snapshot", bench_scratch());
+    daemon_start(load->heap_size);
+
+    shmheap *heap = daemon_connect();
+    shmheap_arena *arena = shmheap_arena_open(heap, "bench", NULL);
+    void **blocks = operation_fill(heap, count);
+
+    operation_publish(heap, blocks, count);
+    for (size_t i = 0; i < count; i++) {
+        size_t size = shmheap_usable_size(heap, blocks[i]);
+        void *twin = shmheap_arena_alloc(arena, size);
+
+        daemon_require(twin);
+        memset(twin, 1, size);
+        memset(blocks[i], 1, size);
+    }
+    figures[0] = daemon_time_ctl_on("snapshot", path);
+    daemon_stop();
+    figures[1] = daemon_time_restore(load->heap_size, path);
+    daemon_stop();
+    unlink(path);
+}
+
+static void snapshot_measure(void)
+{
+    static const struct load loads[] = {
+        {"20,000 blocks", "10G", 20000, 0},
+        {"200,000 blocks", "10G", 200000, 0},
+        {"20,000 in 100 GiB", "100G", 20000, 0},
+    };
+    struct trial trials[COUNT_OF(loads)];
+
+    for (size_t i = 0; i < COUNT_OF(loads); i++)
+        trials[i] = (struct trial){.run = snapshot_run, .context = &loads[i]};
+    measure_trials(trials, COUNT_OF(trials));
+    for (size_t i = 1; i < COUNT_OF(loads); i++)
+        for (int restores = 0; restores < 2; restores++)
+            report_row(
+                (struct row){"ms", trials[i].best[restores], loads[0].label,
+                             trials[0].best[restores],
+                             .at_most = NOISE * (double)loads[i].blocks / (double)loads[0].blocks},
+                "%s: %s", loads[i].label, restores ? "restore" : "snapshot");
+}
+
 static void run(void)
 {
     double cache_miss = time_cache_miss();
@@ -181,6 +235,8 @@ static void run(void)
     for (size_t i = 0; i < COUNT_OF(dimensions); i++)
         if (bench_wants(dimensions[i].name))
             dimension_measure(&dimensions[i], cache_miss);
+    if (bench_wants("snapshot"))
+        snapshot_measure();
 }
 
 const struct suite suite_scaling = {"scaling", "ten times the blocks, names, clients or size", run};

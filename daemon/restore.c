@@ -1,0 +1,71 @@
+#include "daemon/restore.h"
+
+#include <errno.h>
+#include <libgen.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "daemon/server.h"
+
+/* The heap may have been grown before it was saved. */
+static bool make_room(const struct server *server, struct heap_settings *settings, uint64_t size,
+                      struct failure *failure)
+{
+    if (!settings->is_sized)
+        settings->max_size = max64(settings->max_size, size);
+    size = min64(size, settings->max_size);
+    if (size <= settings->size)
+        return true;
+    settings->size = size;
+    return heap_settings_fit(settings, size, server_promised(server, NULL), failure);
+}
+
+static struct served_heap *restore(struct server *server, struct heap_settings settings,
+                                   const char *path, struct failure *failure)
+{
+    struct served_heap *heap = NULL;
+    struct snapshot_input input;
+    FILE *stream = fopen(path, "rbe");
+
+    if (!stream)
+        failure_set(failure, errno, "%s", strerror(errno));
+    else if (snapshot_open(&input, stream, failure) &&
+             make_room(server, &settings, input.header.heap_bytes, failure))
+        heap = served_restore(server, &settings, ORIGIN_CONFIG, &input, failure);
+    if (stream)
+        (void)fclose(stream);
+    if (!heap)
+        failure_set(failure, failure->error, "cannot restore heap \"%s\" from %s: %s",
+                    settings.name, path, failure->text);
+    return heap;
+}
+
+/* Better to learn of a mistyped or unmounted directory now than when the data has nowhere to go. */
+static bool check_directory(const struct heap_settings *settings, const char *path,
+                            struct failure *failure)
+{
+    char copy[PATH_MAX];
+
+    if (!settings->snapshot_on_stop && settings->snapshot_interval == 0)
+        return true;
+    (void)snprintf(copy, sizeof copy, "%s", path);
+    return access(dirname(copy), R_OK | W_OK | X_OK) == 0 ||
+           failure_from_errno(failure, "save heap \"%s\" to %s", settings->name, path);
+}
+
+struct served_heap *restore_or_create(struct server *server, const struct heap_settings *settings,
+                                      const char *requested, struct failure *failure)
+{
+    char path[PATH_MAX];
+
+    if (settings->snapshot[0]) {
+        saver_path(settings->snapshot, path);
+        if (!check_directory(settings, path, failure))
+            return NULL;
+        if (!requested && settings->restore_on_start &&
+            (access(path, F_OK) == 0 || errno != ENOENT))
+            requested = path;
+    }
+    return requested ? restore(server, *settings, requested, failure)
+                     : served_create(server, settings, ORIGIN_CONFIG, failure);
+}
