@@ -33,6 +33,17 @@ static inline void prefetch_to_write(const volatile void *address)
 #endif
 }
 
+/* Adds one to a word that only the caller writes. It is as relaxed as hint_store(), and x86 does it
+ * in one instruction, which compilers will not use on an atomic. */
+static inline void hint_increment(_Atomic uint64_t *word)
+{
+#ifdef __x86_64__
+    __asm__("incq %0" : "+m"(*word));
+#else
+    hint_store(word, hint_load(word) + 1);
+#endif
+}
+
 static inline bool cas32(_Atomic uint32_t *word, uint32_t from, uint32_t to)
 {
     return atomic_compare_exchange_strong(word, &from, to);

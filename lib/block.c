@@ -128,7 +128,7 @@ static void *take_run(struct request *request, uint32_t least_alignment)
         pages = take_remainder(request, page);
         run_commit(cache->space, page, page_make(cache->held, pages) | aligned);
     }
-    hint_store(&cache->seat->allocations, hint_load(&cache->seat->allocations) + 1);
+    hint_increment(&cache->seat->allocations);
     request->granted = page_bytes(pages);
     return cache->data + page_bytes(page);
 }

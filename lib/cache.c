@@ -25,7 +25,7 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
     cache->seat = actor->seat;
     cache->held = state_make(TAG_HELD, actor->client);
     cache->dirty = space->dirty;
-    cache->slab_page_mask = ~(space->slab_pages - 1);
+    cache->slab_page_mask = ~(size_t)(space->slab_pages - 1);
     cache->within_mask = (1U << space->slab_shift) - 1;
     cache->size_max = space->classes[space->class_count - 1].size;
     cache->slab_count = 0;
@@ -84,28 +84,37 @@ static uint32_t slot_state(_Atomic uint32_t *state)
     return atomic_load_explicit(state, memory_order_acquire);
 }
 
+static bool stride_is_free(_Atomic uint32_t *states)
+{
+    uint32_t used = 0;
+
+#pragma GCC unroll 8
+    for (int i = 0; i < STRIDE; i++)
+        used |= slot_state(states + i);
+    return used == STATE_FREE;
+}
+
 /* Pushes the free ones of `count` slots, last first, so that they come off in address order. */
 static struct free_slot *push_free(struct free_slot *top, struct free_slot first, uint32_t count,
-                                   uint64_t size)
+                                   size_t size)
 {
-    struct free_slot slot = {first.offset + count * size, first.state + count};
+    /* A struct free_slot that is stepped and stored with one instruction each. */
+    typedef uintptr_t slot_vector __attribute__((vector_size(sizeof(struct free_slot))));
+    slot_vector step = {size, sizeof(*first.state)};
+    slot_vector slot = (slot_vector){first.offset, (uintptr_t)first.state} + count * step;
 
     /* A new or emptied slab has nothing but free slots, and this loop is three times as fast. */
-    while (slot.state - first.state >= STRIDE) {
-        uint32_t used = 0;
-
+    for (; count >= STRIDE && stride_is_free(first.state + count - STRIDE); count -= STRIDE) {
 #pragma GCC unroll 8
-        for (int i = 1; i <= STRIDE; i++)
-            used |= slot_state(slot.state - i);
-        if (used != STATE_FREE)
-            break;
-#pragma GCC unroll 8
-        for (int i = 0; i < STRIDE; i++)
-            *top++ = slot = (struct free_slot){slot.offset - size, slot.state - 1};
+        for (int i = 0; i < STRIDE; i++) {
+            slot -= step;
+            __builtin_memcpy(top++, &slot, sizeof(slot));
+        }
     }
-    while (slot.state != first.state) {
-        *top = slot = (struct free_slot){slot.offset - size, slot.state - 1};
-        top += slot_state(slot.state) == STATE_FREE;
+    while (count-- != 0) {
+        slot -= step;
+        __builtin_memcpy(top, &slot, sizeof(slot));
+        top += slot_state(first.state + count) == STATE_FREE;
     }
     return top;
 }

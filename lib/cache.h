@@ -10,7 +10,7 @@ enum {
 };
 
 struct free_slot {
-    uint64_t offset;
+    size_t offset;
     _Atomic uint32_t *state;
 };
 
@@ -37,10 +37,10 @@ struct cache {
     _Atomic uint64_t *pages;
     struct seat *seat;
     _Atomic uint8_t *dirty;
-    uint32_t slab_page_mask; /* from a page to the first of its slab */
-    uint32_t within_mask;    /* from an offset to that within its slab */
-    uint32_t held;           /* the state of a block that this client holds privately */
-    uint32_t size_max;       /* of the largest class */
+    size_t slab_page_mask; /* from a page to the first of its slab */
+    uint32_t within_mask;  /* from an offset to that within its slab */
+    uint32_t held;         /* the state of a block that this client holds privately */
+    uint32_t size_max;     /* of the largest class */
     uint32_t slab_count;
     uint32_t tidy_from;
     uint64_t heap_id; /* for probes */
@@ -67,9 +67,9 @@ static inline size_t cache_class_of(const struct cache *cache, size_t size)
     return cache->class_of[(size + BLOCK_ALIGNMENT - 1) / BLOCK_ALIGNMENT];
 }
 
-static inline uint32_t cache_slab_of(const struct cache *cache, uint64_t offset)
+static inline size_t cache_slab_of(const struct cache *cache, size_t offset)
 {
-    return page_of(offset) & cache->slab_page_mask;
+    return offset >> HEAP_PAGE_SHIFT & cache->slab_page_mask;
 }
 
 /* Allocates with plain loads and stores, or returns NULL. slab.c explains the hazard.
@@ -97,7 +97,7 @@ static inline void *cache_pop(struct cache *cache, enum space_index space, size_
     }
     owner_store(top[-1].state, cache->held);
     owner_store(&seat->hazard, 0);
-    hint_store(&seat->allocations, hint_load(&seat->allocations) + 1);
+    hint_increment(&seat->allocations);
     if (!block)
         __builtin_unreachable();
     return block;
@@ -127,7 +127,7 @@ static inline int cache_put(struct cache *cache, uint64_t word, struct free_slot
  * privately. If so, fills in what cache_put() needs. */
 static inline bool cache_find(const struct cache *cache, uint64_t *word, struct free_slot *slot)
 {
-    uint32_t slab = cache_slab_of(cache, slot->offset);
+    size_t slab = cache_slab_of(cache, slot->offset);
     uint32_t index;
 
     /* Relaxed, both loads: while we hold a block, its state and its slab's class stay as they are.

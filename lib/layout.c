@@ -93,7 +93,7 @@ static void set_classes(struct space *space, const uint32_t *sizes)
             .size = size,
             .count = i < space->class_count ? (1U << space->slab_shift) / size : 0,
             .reciprocal = UINT32_MAX / size + 1,
-            .slots_per_page = HEAP_PAGE_SIZE >> slot_tier_shift(tier),
+            .slot_bytes_per_page = sizeof(uint32_t) * HEAP_PAGE_SIZE >> slot_tier_shift(tier),
             .slots = space->slot_tiers[tier],
         };
     }

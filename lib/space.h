@@ -12,9 +12,10 @@ enum {
 
 struct size_class {
     uint32_t size;
-    uint32_t count;          /* blocks in a slab; 0 in a class that is not in use */
-    uint32_t reciprocal;     /* 2^32 / size, rounded up */
-    uint32_t slots_per_page; /* in its tier */
+    uint32_t count; /* blocks in a slab; 0 in a class that is not in use */
+    /* These two are as wide as a register, so that a free multiplies straight from memory. */
+    uint64_t reciprocal;        /* 2^32 / size, rounded up */
+    size_t slot_bytes_per_page; /* in its tier */
     _Atomic uint32_t *slots;
 };
 
@@ -112,9 +113,9 @@ static inline uint32_t slot_tier_shift(uint32_t tier)
     return (uint32_t)__builtin_ctz(BLOCK_ALIGNMENT) + 2 * tier;
 }
 
-static inline _Atomic uint32_t *class_slots(const struct size_class *size_class, uint32_t slab)
+static inline _Atomic uint32_t *class_slots(const struct size_class *size_class, size_t slab)
 {
-    return size_class->slots + (size_t)slab * size_class->slots_per_page;
+    return (_Atomic uint32_t *)((char *)size_class->slots + slab * size_class->slot_bytes_per_page);
 }
 
 /* Divides an offset within a slab by the class's size; false if there is a remainder. The low half
