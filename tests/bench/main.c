@@ -26,7 +26,7 @@ static const struct suite *const suites[] = {
     &suite_probes,
     &suite_memory,
     &suite_compaction,
-    &suite_recovery,
+    &suite_recovery, &suite_inspection,
     &suite_sharing,
     &suite_scaling,
     &suite_channels,

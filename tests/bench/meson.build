@@ -78,6 +78,7 @@ bench_sources = files(
   'suites/arenas.c',
   'suites/channels.c',
   'suites/compaction.c',
+  'suites/inspection.c',
   'suites/memory.c',
   'suites/pools.c',
   'suites/probes.c',

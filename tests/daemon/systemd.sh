@@ -186,6 +186,27 @@ reload_applies_a_good_file_and_fails_on_a_bad_one_body() {
     atf_check_equal 'Serving 1 heap' "$(service_property StatusText)"
 }
 
+systemd_case the_metrics_socket_reaches_into_the_sandbox
+the_metrics_socket_reaches_into_the_sandbox_body() {
+    # shellcheck source=tests/inspect/support.sh
+    . "$TEST_SOURCE_DIR/tests/inspect/support.sh"
+    port=$(/usr/bin/python3 -c 'import socket
+print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])')
+    mkdir units
+    sed "s/:9744$/:$port/" "$TEST_SOURCE_DIR/systemd/system/shmheapd-metrics.socket" \
+        >units/shmheapd-metrics.socket
+    manager_start system
+    put_greeting
+    mkdir units/shmheapd.service.wants
+    ln -s ../shmheapd-metrics.socket units/shmheapd.service.wants/
+    inside systemctl --user daemon-reload
+    for _ in first second; do
+        inside systemctl --user restart shmheapd.service
+        http GET "$port" /metrics >out
+        require_has out '^200$' '^shmheap_names\{heap="default"\} 1$'
+    done
+}
+
 systemd_case the_units_verify_and_the_system_service_is_well_confined
 the_units_verify_and_the_system_service_is_well_confined_body() {
     units_copy system system
