@@ -136,9 +136,9 @@ bool buffer_has_open_objects(const struct heap *heap)
 
     for (uint32_t i = 1; (i = records_next(heap, i, end)) < end; i++) {
         uint64_t header = atomic_load(&heap->records[i].header);
+        enum object_kind kind = place_object(atomic_load(&heap->records[i].place));
 
-        if (header_is_open(header) &&
-            place_object(atomic_load(&heap->records[i].place)) != OBJECT_BLOCK &&
+        if (header_is_open(header) && kind != OBJECT_BLOCK && kind != OBJECT_LEDGER &&
             is_held(heap, ref_make(generation_of(header), i)))
             return true;
     }

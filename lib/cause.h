@@ -55,6 +55,7 @@
     X(ARENA_INHERITED, EPERM, "an unnamed arena stays with the parent after fork(); open another") \
     X(CLIENTS_FULL, EUSERS, "the heap's client table is full; close a connection")                 \
     X(SEATS_FULL, EUSERS, "too many threads are using the heap at once")                           \
+    X(SESSIONS_FULL, EUSERS, "the heap has 1024 clients in debug mode already; close one")         \
     X(BAD_SIZE, EINVAL, "a heap's size is at most its maximum and 1 TiB, and never shrinks")       \
     X(BAD_SHAPE, EINVAL, "the heap's layout parameters are out of range")                          \
     X(BAD_MIN_ALIGNMENT, EINVAL, "min_alignment is not a power of two of at most 4096")            \

@@ -84,6 +84,7 @@ enum object_kind {
     OBJECT_CHANNEL = 2,
     OBJECT_ARENA = 4,
     OBJECT_POOL = 5,
+    OBJECT_LEDGER = 6, /* or the token of one of its sessions */
 };
 
 #define PLACE_MOVING (UINT64_C(1) << 48)

@@ -9,6 +9,9 @@ enum {
     LARGE_SLAB_HEAP = 32 << 20
 };
 
+struct actor;
+struct block;
+
 /* What lib/ needs of the operating system. A hook may be NULL. */
 struct host {
     /* Runs a full memory barrier in every thread of every process; false if it cannot. */
@@ -25,6 +28,9 @@ struct host {
     int64_t (*clock)(void);
     /* How often to start over on a bucket that writers keep changing; 0 is for ever. */
     uint32_t patience;
+    /* Is offered a user's block whose last hold has gone. True if it took it: see hold_salvage().
+     */
+    bool (*keep)(struct actor *actor, struct block *block, uint64_t ref);
     struct doorbells *doorbells; /* for `ring` alone */
     uint32_t page_size;          /* the system's; set if `punch` is */
     int fd;                      /* of the segment, or -1; for the hooks alone */

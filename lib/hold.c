@@ -38,14 +38,27 @@ static void charge(struct actor *actor, uint64_t ref, int sign)
         actor_charge(actor, sign * (int64_t)block.size);
 }
 
+/* After a kill the teardown finds no block of its own, and the sweep a private one. */
+bool hold_salvage(struct actor *actor, struct block *block)
+{
+    actor_visit_page(actor, block->space, block->page);
+    if (!block_swap(block, state_make(TAG_HELD, actor->client)))
+        return false;
+    actor_charge(actor, (int64_t)block->size);
+    return true;
+}
+
 static void tear_down(struct actor *actor, uint64_t ref)
 {
+    const struct host *host = &actor->heap->host;
     struct block block;
 
     if (!hold_block(actor->heap, ref_record(ref), &block)) {
         if (block.space->index == SPACE_TABLES)
             object_destroy(actor, ref, &block);
-        block_release(actor, &block);
+        if (likely(!host->keep) || block.space->index == SPACE_TABLES ||
+            !host->keep(actor, &block, ref))
+            block_release(actor, &block);
     }
     if (chain_has_extensions(actor->heap, ref))
         chain_free(actor, ref);
@@ -140,8 +153,7 @@ static _Atomic uint64_t *next_own(struct cell_walk *walk, uint32_t client, uint6
     return cell;
 }
 
-/* The ref of a shared block; 0 if the block is not shared, or is on its way out. */
-static uint64_t ref_of(const struct heap *heap, const struct block *block)
+uint64_t hold_ref(const struct heap *heap, const struct block *block)
 {
     uint32_t index = state_payload(block->state);
 
@@ -163,9 +175,25 @@ static bool is_holder(const struct actor *actor, uint64_t ref)
 
 enum cause hold_verify(const struct actor *actor, const struct block *block)
 {
-    return block_is_private_to(block, actor) || is_holder(actor, ref_of(actor->heap, block))
+    return block_is_private_to(block, actor) || is_holder(actor, hold_ref(actor->heap, block))
                ? CAUSE_NONE
                : CAUSE_NOT_HELD;
+}
+
+bool hold_has_others(const struct actor *actor, uint64_t ref)
+{
+    for (int chain = 0; chain < CHAIN_COUNT && record_of(actor->heap, ref); chain++) {
+        struct cell_walk walk = chain_walk(actor->heap, ref, (enum chain)chain);
+
+        for (_Atomic uint64_t *cell; (cell = chain_next(&walk));) {
+            uint64_t value = atomic_load(cell);
+
+            if (cell_kind(value) != CELL_EMPTY &&
+                !cell_is_held_by(value, actor->client, ref_generation(ref)))
+                return true;
+        }
+    }
+    return false;
 }
 
 enum cause hold_share(struct actor *actor, struct block *block, enum object_kind object,
@@ -195,8 +223,18 @@ enum cause hold_share(struct actor *actor, struct block *block, enum object_kind
         if (cause)
             return cause;
     }
-    *ref = ref_of(actor->heap, block);
+    *ref = hold_ref(actor->heap, block);
     return is_holder(actor, *ref) ? CAUSE_NONE : CAUSE_NOT_HELD;
+}
+
+/* The record then ends without its block, like that of a hold_share() which lost a race. */
+void hold_unshare(struct actor *actor, uint64_t ref)
+{
+    struct block block;
+
+    if (!hold_block(actor->heap, ref_record(ref), &block) &&
+        block_swap(&block, state_make(TAG_HELD, actor->client)))
+        hold_release(actor, ref);
 }
 
 /* Adds one to a hold that the client has already, if a cell has room for that. */
@@ -301,7 +339,7 @@ enum cause hold_drop(struct actor *actor, const struct block *block)
         return CAUSE_NONE;
     }
 
-    uint64_t ref = ref_of(actor->heap, block);
+    uint64_t ref = hold_ref(actor->heap, block);
 
     return ref != 0 ? hold_release(actor, ref) : CAUSE_NOT_HELD;
 }

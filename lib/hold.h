@@ -14,9 +14,21 @@ struct pin {
 /* Whether the actor's client holds a block, privately or not. */
 enum cause hold_verify(const struct actor *actor, const struct block *block);
 
+/* The ref of a shared block; 0 if the block is not shared, or is on its way out. */
+uint64_t hold_ref(const struct heap *heap, const struct block *block);
+
+/* Whether anything but the actor's client holds the block behind a ref that it holds. */
+bool hold_has_others(const struct actor *actor, uint64_t ref);
+
 /* Returns the ref of a block that the client holds, first giving it a record if it is private. */
 enum cause hold_share(struct actor *actor, struct block *block, enum object_kind object,
                       uint64_t *ref);
+
+/* Undoes that, for a block whose ref nobody has been given. */
+void hold_unshare(struct actor *actor, uint64_t ref);
+
+/* For the host's `keep`: makes the block the client's private one instead of free. */
+bool hold_salvage(struct actor *actor, struct block *block);
 
 /* Takes a hold for the client on the block behind a ref, which may be any number at all. The block
  * must be of the kind `object`. *address stays valid while the hold lasts. */

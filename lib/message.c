@@ -71,7 +71,6 @@ void message_hand_over(struct actor *actor, const struct message *message)
 
 void message_withdraw(struct actor *actor, const struct block *block, const struct message *message)
 {
-    struct block shared;
     void *address;
 
     if (message->borrowed)
@@ -81,11 +80,9 @@ void message_withdraw(struct actor *actor, const struct block *block, const stru
     owner_store(&actor->seat->sending, 0);
 
     /* A block that was private becomes so again, or a failed send would keep it from being resized.
-     * Its record then ends without it, like that of a hold_share() which lost a race. */
-    if (message->borrowed && block->state == state_make(TAG_HELD, actor->client) &&
-        !hold_block(actor->heap, ref_record(message->pin.ref), &shared) &&
-        block_swap(&shared, block->state))
-        hold_release(actor, message->pin.ref);
+     */
+    if (message->borrowed && block->state == state_make(TAG_HELD, actor->client))
+        hold_unshare(actor, message->pin.ref);
 }
 
 bool message_read(const struct heap *heap, uint32_t record, uint64_t label, struct message *message)

@@ -17,6 +17,7 @@ enum name_space {
     NAMES_CHANNELS,
     NAMES_ARENAS,
     NAMES_POOLS,
+    NAMES_DEBUG,
 };
 
 enum {

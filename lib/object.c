@@ -84,6 +84,7 @@ void object_destroy(struct actor *actor, uint64_t ref, const struct block *block
         break;
     case OBJECT_BLOCK:
     case OBJECT_NODE:
+    case OBJECT_LEDGER:
         break;
     }
 }
