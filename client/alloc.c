@@ -6,6 +6,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "client/debug/debug.h"
 #include "client/reader.h"
 #include "client/recorder.h"
 #include "client/thread.h"
@@ -20,6 +21,9 @@ enum {
 /* Not inlined, so that the fast paths need no stack frame. */
 __attribute__((noinline)) static void *alloc_slowly(shmheap *heap, size_t size, size_t alignment)
 {
+    if (debug_is_on(heap))
+        return debug_alloc(heap, size, alignment);
+
     struct actor *actor = thread_actor(heap);
     void *block = NULL;
 
@@ -103,6 +107,8 @@ __attribute__((noinline)) static int free_slowly(shmheap *heap, const void *addr
         return 0;
     if (handle_is_reader(heap))
         return reader_free(heap, address);
+    if (debug_is_on(heap))
+        return debug_free(heap, address);
 
     struct actor *actor = thread_actor(heap);
 
@@ -141,6 +147,8 @@ size_t shmheap_usable_size(shmheap *heap, const void *block)
 {
     if (handle_is_reader(heap))
         return reader_usable_size(heap, block);
+    if (debug_is_on(heap))
+        return debug_usable_size(heap, block);
 
     struct actor *actor = thread_actor(heap);
     struct block found;
@@ -165,6 +173,8 @@ void *shmheap_realloc(shmheap *heap, void *block, size_t size)
 {
     if (!block)
         return alloc(heap, size);
+    if (debug_is_on(heap))
+        return debug_realloc(heap, block, size);
 
     struct actor *actor = thread_actor(heap);
     struct block old;

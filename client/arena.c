@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "client/debug/debug.h"
 #include "client/options.h"
 #include "client/process.h"
 #include "client/thread.h"
@@ -12,6 +13,11 @@ struct shmheap_arena {
     _Atomic uint64_t epoch; /* of the process that holds the arena */
     struct arena_view view;
 };
+
+static shmheap *arena_heap(const shmheap_arena *arena)
+{
+    return arena ? arena->heap : NULL;
+}
 
 static enum cause open_view(struct actor *actor, const char *name, bool create,
                             struct arena_view *view)
@@ -25,6 +31,7 @@ static enum cause open_view(struct actor *actor, const char *name, bool create,
 shmheap_arena *shmheap_arena_open(shmheap *heap, const char *name,
                                   const struct shmheap_arena_opts *opts)
 {
+    DEBUG_CALL(heap);
     struct actor *actor = thread_actor(heap);
     struct shmheap_arena_opts ours;
 
@@ -92,6 +99,7 @@ void shmheap_arena_close(shmheap_arena *arena)
     int saved = errno;
 
     if (arena && atomic_load(&arena->epoch) == process_epoch()) {
+        DEBUG_CALL(arena->heap);
         struct actor *actor = thread_actor(arena->heap);
 
         /* With no seat for this thread, the hold lasts until the heap is closed. */
@@ -104,6 +112,7 @@ void shmheap_arena_close(shmheap_arena *arena)
 
 int shmheap_arena_remove(shmheap *heap, const char *name)
 {
+    DEBUG_CALL(heap);
     struct actor *actor = thread_actor(heap);
 
     return actor ? error_status(arena_remove(actor, name)) : -errno;
@@ -113,12 +122,17 @@ int shmheap_arena_remove(shmheap *heap, const char *name)
 __attribute__((noinline)) static void *alloc_slowly(shmheap_arena *arena, size_t size,
                                                     size_t alignment)
 {
+    DEBUG_CALL(arena_heap(arena));
     struct actor *actor = arena_actor(arena);
     void *block = NULL;
+    enum cause cause;
 
-    if (!actor || error_status(arena_alloc(actor, &arena->view, size, alignment, &block)) < 0)
+    if (!actor || debug_refuses(arena->heap))
         return NULL;
-    return block;
+    do
+        cause = arena_alloc(actor, &arena->view, size, alignment, &block);
+    while (cause && debug_relieve(actor, cause));
+    return error_pointer(cause, block);
 }
 
 void *shmheap_arena_alloc(shmheap_arena *arena, size_t size)
@@ -144,6 +158,7 @@ void *shmheap_arena_aligned_alloc(shmheap_arena *arena, size_t alignment, size_t
 
 int shmheap_arena_free(shmheap_arena *arena, const void *block)
 {
+    DEBUG_CALL(arena_heap(arena));
     if (!block)
         return 0;
 
@@ -154,6 +169,7 @@ int shmheap_arena_free(shmheap_arena *arena, const void *block)
 
 int shmheap_arena_reset(shmheap_arena *arena)
 {
+    DEBUG_CALL(arena_heap(arena));
     struct actor *actor = arena_actor(arena);
 
     return actor ? error_status(arena_reset(actor, &arena->view)) : -errno;
@@ -170,6 +186,7 @@ void *shmheap_base(shmheap *heap)
 
 void *shmheap_arena_root(shmheap_arena *arena)
 {
+    DEBUG_CALL(arena_heap(arena));
     if (!arena_actor(arena))
         return NULL;
 
@@ -190,6 +207,7 @@ static uint64_t offset_of(const shmheap_arena *arena, const void *pointer)
 static int change_slot(shmheap_arena *arena, const shmheap_offset *slot, const void *expected,
                        const void *desired, bool takes)
 {
+    DEBUG_CALL(arena_heap(arena));
     struct actor *actor = arena_actor(arena);
 
     if (!actor)
@@ -198,7 +216,18 @@ static int change_slot(shmheap_arena *arena, const shmheap_offset *slot, const v
     struct link link = {offset_of(arena, slot), offset_of(arena, expected),
                         offset_of(arena, desired), takes};
 
-    return error_status(arena_link(actor, &arena->view, &link));
+    if (!debug_is_on(arena->heap))
+        return error_status(arena_link(actor, &arena->view, &link));
+
+    struct loan loan;
+    enum cause cause = debug_lend(actor, desired, DEED_LINKED, &loan);
+
+    if (!cause)
+        cause = arena_link(actor, &arena->view, &link);
+    debug_settle(actor, &loan, !cause);
+    if (!cause && takes)
+        debug_gain(actor, expected, DEED_UNLINKED);
+    return error_status(cause);
 }
 
 int shmheap_arena_link(shmheap_arena *arena, shmheap_offset *slot, const void *expected,

@@ -12,6 +12,7 @@ struct target {
     struct sockaddr_un address;
     struct hello_request request;
     int timeout_ms;
+    unsigned flags; /* SHMHEAP_CONNECT_* */
 };
 
 struct attachment {

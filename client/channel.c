@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "client/belfry.h"
+#include "client/debug/debug.h"
 #include "client/options.h"
 #include "client/process.h"
 
@@ -128,6 +129,7 @@ static int channel_init(shmheap_channel *channel, struct actor *actor, const cha
 shmheap_channel *shmheap_channel_open(shmheap *heap, const char *name,
                                       const struct shmheap_channel_opts *opts)
 {
+    DEBUG_CALL(heap);
     struct actor *actor = thread_actor(heap);
     struct shmheap_channel_opts ours;
 
@@ -201,6 +203,7 @@ struct actor *channel_actor_slowly(shmheap_channel *channel)
 
 void shmheap_channel_close(shmheap_channel *channel)
 {
+    DEBUG_CALL(channel_heap(channel));
     int saved = errno;
 
     if (!channel)
@@ -236,6 +239,7 @@ void channel_detach_all(shmheap *handle)
 
 int shmheap_channel_remove(shmheap *heap, const char *name)
 {
+    DEBUG_CALL(heap);
     struct actor *actor = thread_actor(heap);
     struct key key;
 
@@ -249,6 +253,7 @@ int shmheap_channel_remove(shmheap *heap, const char *name)
 
 int shmheap_channel_stat(shmheap_channel *channel, struct shmheap_channel_stats *stats)
 {
+    DEBUG_CALL(channel_heap(channel));
     struct channel_counts counts;
     struct subscriber_counts own;
 

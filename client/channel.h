@@ -20,6 +20,11 @@ struct shmheap_channel {
     LIST_ENTRY(shmheap_channel) link; /* under LOCK_ROSTER */
 };
 
+static inline shmheap *channel_heap(const shmheap_channel *channel)
+{
+    return channel ? channel->heap : NULL;
+}
+
 struct actor *channel_actor_slowly(shmheap_channel *channel);
 
 /* The calling thread's actor, once its process holds the channel; or NULL, with the error set. */

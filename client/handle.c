@@ -9,6 +9,7 @@
 
 #include "client/belfry.h"
 #include "client/channel.h"
+#include "client/debug/debug.h"
 #include "client/local.h"
 #include "client/options.h"
 #include "client/pool.h"
@@ -56,7 +57,8 @@ static int target_init(struct target *target, const char *heap_name,
 
     if (status < 0)
         return status;
-    if ((opts.flags & ~SHMHEAP_CONNECT_READ_ONLY) != 0 || opts.timeout_ms < 0)
+    if ((opts.flags & ~(SHMHEAP_CONNECT_READ_ONLY | SHMHEAP_CONNECT_SINGLE_THREADED)) != 0 ||
+        opts.timeout_ms < 0)
         return error_format(EINVAL, "the options have an unknown flag or a negative timeout");
     if (!heap_name)
         heap_name = "default";
@@ -68,6 +70,7 @@ static int target_init(struct target *target, const char *heap_name,
                             target->address.sun_path, sizeof(target->address.sun_path) - 1);
     make_absolute(&target->address);
 
+    target->flags = opts.flags;
     target->timeout_ms = opts.timeout_ms != 0 ? opts.timeout_ms : DEFAULT_TIMEOUT_MS;
     memcpy(request->magic, HELLO_MAGIC, HELLO_MAGIC_SIZE);
     request->version = HELLO_VERSION;
@@ -185,7 +188,7 @@ shmheap *shmheap_connect(const char *heap_name, const struct shmheap_connect_opt
 
     if (status == 0)
         status = handle_open(handle);
-    return status == 0 ? handle : handle_abandon(handle, status);
+    return status == 0 ? debug_open(handle) : handle_abandon(handle, status);
 }
 
 int handle_rejoin(shmheap *handle)
@@ -255,6 +258,8 @@ void shmheap_close(shmheap *heap)
 
     if (!heap)
         return;
+    if (heap->debug)
+        debug_close(heap);
     pools_detach(heap);
     if (heap->epoch == process_epoch())
         thread_detach_all(heap);

@@ -15,6 +15,7 @@ struct shmheap {
     bool read_only;            /* see reader.h */
     struct local *local;       /* NULL if the heap is a daemon's: see local.c */
     struct recorder *recorder; /* NULL unless sizes are recorded */
+    struct debug *debug;       /* NULL unless it is in debug mode */
 
     /* Under LOCK_ROSTER. */
     uint64_t epoch; /* of the process that `attachment` and `threads` belong to */

@@ -10,6 +10,7 @@
 #include <time.h>
 
 #include "client/belfry.h"
+#include "client/debug/debug.h"
 #include "client/options.h"
 #include "client/process.h"
 #include "client/recorder.h"
@@ -118,7 +119,7 @@ static shmheap *local_finish(shmheap *handle, int status)
     handle->attachment.client = BUFFER_CLIENT;
     handle->heap.host.doorbells = belfry_new_local();
     start_tally(handle);
-    return handle;
+    return debug_open(handle);
 }
 
 static int map_private(shmheap *handle, size_t size, const struct buffer_settings *settings,
@@ -212,6 +213,10 @@ int shmheap_reset(shmheap *heap)
         return status;
     if (buffer_has_open_objects(&heap->heap))
         return error_format(EBUSY, "close the heap's arenas, channels and pools before a reset");
+
+    DEBUG_CALL(heap);
+    if (heap->debug)
+        debug_reset(heap->debug);
     if (heap->epoch == process_epoch())
         thread_detach_all(heap);
 

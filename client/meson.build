@@ -4,6 +4,20 @@ client_sources = files(
   'attach.c',
   'belfry.c',
   'channel.c',
+  'debug/access.c',
+  'debug/blocks.c',
+  'debug/census.c',
+  'debug/fault.c',
+  'debug/history.c',
+  'debug/holding.c',
+  'debug/holds.c',
+  'debug/misuse.c',
+  'debug/quarantine.c',
+  'debug/report.c',
+  'debug/session.c',
+  'debug/settings.c',
+  'debug/stack.c',
+  'debug/tools.c',
   'error.c',
   'handle.c',
   'local.c',
@@ -62,6 +76,7 @@ install_headers('../include/shmheap.h')
 install_headers('../include/shmheap/arena.h', subdir: 'shmheap')
 install_headers('../include/shmheap/array.h', subdir: 'shmheap')
 install_headers('../include/shmheap/channel.h', subdir: 'shmheap')
+install_headers('../include/shmheap/debug.h', subdir: 'shmheap')
 install_headers('../include/shmheap/local.h', subdir: 'shmheap')
 install_headers('../include/shmheap/pool.h', subdir: 'shmheap')
 

@@ -7,6 +7,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "client/debug/debug.h"
 #include "client/options.h"
 #include "client/process.h"
 #include "client/thread.h"
@@ -22,6 +23,7 @@ struct seat_cache {
 
 struct shmheap_pool {
     shmheap *heap;              /* NULL once the heap is closed */
+    shmheap *fast_heap;         /* the same, but NULL in debug mode too */
     struct pool_cache **caches; /* by seat; wiped in a forked child */
     size_t caches_bytes;
     size_t cache_bytes;
@@ -32,6 +34,11 @@ struct shmheap_pool {
     struct seat_cache *cache_list;
     shmheap_pool *next;
 };
+
+static shmheap *pool_heap(const shmheap_pool *pool)
+{
+    return pool ? pool->heap : NULL;
+}
 
 static void *map_private(size_t bytes)
 {
@@ -160,8 +167,11 @@ static int attach(shmheap_pool *pool, struct actor *actor, const char *name,
     int refusal = 0;
     enum cause cause = name ? key_init(&key, actor->heap, NAMES_POOLS, name) : CAUSE_NONE;
 
-    if (!cause)
+    if (cause)
+        return error_set(cause);
+    do
         cause = pool_open(actor, name ? &key : NULL, &wanted, &hooks, &pool->pool, &refusal);
+    while (cause && debug_relieve(actor, cause));
     if (cause == CAUSE_NO_NAME)
         return error_format(ENOENT, "no pool has this name; give an object_size to make one");
     return cause == CAUSE_POOL_CONFLICT ? report_conflict(&pool->pool.settings)
@@ -185,6 +195,7 @@ static shmheap_pool *pool_new(shmheap *heap)
 
     if (pool) {
         pool->heap = heap;
+        pool->fast_heap = heap->debug ? NULL : heap;
         pool->epoch = process_epoch();
         pool->caches_bytes = heap->heap.shape.seats * sizeof(struct pool_cache *);
         pool->caches = map_private(pool->caches_bytes);
@@ -199,6 +210,7 @@ static shmheap_pool *pool_new(shmheap *heap)
 shmheap_pool *shmheap_pool_open(shmheap *heap, const char *name,
                                 const struct shmheap_pool_opts *opts)
 {
+    DEBUG_CALL(heap);
     struct actor *actor = thread_actor(heap);
     struct shmheap_pool_opts ours;
     shmheap_pool *pool;
@@ -224,6 +236,7 @@ shmheap_pool *shmheap_pool_open(shmheap *heap, const char *name,
 
 void shmheap_pool_close(shmheap_pool *pool)
 {
+    DEBUG_CALL(pool_heap(pool));
     int saved = errno;
 
     if (!pool)
@@ -262,7 +275,7 @@ void pools_detach(shmheap *heap)
     process_lock(LOCK_ROSTER);
     for (shmheap_pool *pool; (pool = heap->pools);) {
         heap->pools = pool->next;
-        pool->heap = NULL;
+        pool->heap = pool->fast_heap = NULL;
         free_caches(pool);
     }
     process_unlock(LOCK_ROSTER);
@@ -270,6 +283,7 @@ void pools_detach(shmheap *heap)
 
 int shmheap_pool_remove(shmheap *heap, const char *name)
 {
+    DEBUG_CALL(heap);
     struct actor *actor = thread_actor(heap);
     struct key key;
 
@@ -286,7 +300,7 @@ static inline struct pool_cache *cache_at_hand(const shmheap_pool *pool)
 {
     const struct thread *thread = thread_current;
 
-    if (unlikely(!pool || !pool->heap || !thread_is_for(thread, pool->heap)))
+    if (unlikely(!pool || !pool->fast_heap || !thread_is_for(thread, pool->fast_heap)))
         return NULL;
     return pool->caches[thread->actor.seat_index];
 }
@@ -294,16 +308,20 @@ static inline struct pool_cache *cache_at_hand(const shmheap_pool *pool)
 /* None of these three is inlined, so that the fast paths need no stack frame. */
 __attribute__((noinline)) static void *get_slowly(shmheap_pool *pool)
 {
+    DEBUG_CALL(pool_heap(pool));
     struct actor *actor;
     struct pool_cache *cache = enter(pool, &actor);
     void *object;
     int refusal = 0;
 
-    if (!cache)
+    if (!cache || debug_refuses(pool->heap))
         return NULL;
 
-    enum cause cause = pool_get(actor, cache, &object, &refusal);
+    enum cause cause;
 
+    do
+        cause = pool_get(actor, cache, &object, &refusal);
+    while (cause && debug_relieve(actor, cause));
     return likely(!cause) || report(cause, refusal) == 0 ? object : NULL;
 }
 
@@ -315,6 +333,7 @@ __attribute__((noinline)) static void *reset(const struct pool_hooks *hooks, voi
 
 __attribute__((noinline)) static int put_slowly(shmheap_pool *pool, const void *object)
 {
+    DEBUG_CALL(pool_heap(pool));
     struct actor *actor;
 
     if (!object)
@@ -344,6 +363,7 @@ int shmheap_pool_put(shmheap_pool *pool, const void *object)
 
 int shmheap_pool_stat(shmheap_pool *pool, struct shmheap_pool_stats *stats)
 {
+    DEBUG_CALL(pool_heap(pool));
     struct actor *actor;
     struct pool_census census;
 

@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
+#include "client/debug/debug.h"
 #include "client/pool.h"
 #include "client/process.h"
 
@@ -24,6 +25,16 @@ static void thread_free(struct thread *thread)
     munmap(thread, sizeof(*thread));
 }
 
+static void leave_seat(shmheap *handle, struct actor *actor)
+{
+    if (handle->debug)
+        debug_enter_exiting(handle->debug);
+    pools_leave_seat(handle, actor);
+    actor_close(actor);
+    if (handle->debug)
+        debug_leave(handle->debug);
+}
+
 static void on_thread_exit(void *unused)
 {
     (void)unused;
@@ -31,8 +42,7 @@ static void on_thread_exit(void *unused)
     for (struct thread *thread; (thread = thread_current) != &nobody;) {
         thread_current = next_of(thread);
         if (!thread_is_for(thread, NULL)) {
-            pools_leave_seat(atomic_load(&thread->handle), &thread->actor);
-            actor_close(&thread->actor);
+            leave_seat(atomic_load(&thread->handle), &thread->actor);
             *thread->link_of_handle = thread->next_of_handle;
             if (thread->next_of_handle)
                 thread->next_of_handle->link_of_handle = thread->link_of_handle;
@@ -63,8 +73,9 @@ static int thread_attach(struct thread *thread, shmheap *handle)
         status = error_status(actor_open(&thread->actor, &handle->heap, handle->attachment.client));
     if (status < 0)
         return status;
-    /* The fast paths do not count, so a quota, a cap or a size record does without. */
-    if (!handle->recorder && !handle->heap.tally && thread->actor.quota_bytes == 0) {
+    /* The fast paths do not count, so a quota, a cap, a size record or debug mode does without. */
+    if (!handle->recorder && !handle->debug && !handle->heap.tally &&
+        thread->actor.quota_bytes == 0) {
         const struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
 
         thread->alloc_limit = (size_t)cache->size_max + 1;

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "client/channel.h"
+#include "client/debug/debug.h"
 #include "client/recorder.h"
 #include "common/doorbells.h"
 #include "lib/usdt.h"
@@ -172,8 +173,21 @@ static inline uint64_t offset_of_block(const struct transfer *transfer)
     return (uintptr_t)transfer->block - (uintptr_t)transfer->actor->caches[SPACE_BLOCKS].data;
 }
 
+/* A send in debug mode. */
+static int transfer_lent(struct transfer *transfer, int timeout_ms)
+{
+    struct loan loan;
+    int status = error_status(debug_lend(transfer->actor, transfer->block, DEED_SENT, &loan));
+
+    if (status == 0)
+        status = transfer_run(transfer, timeout_ms);
+    debug_settle(transfer->actor, &loan, status == 0);
+    return status;
+}
+
 int shmheap_send(shmheap_channel *channel, void *block, size_t length, int timeout_ms)
 {
+    DEBUG_CALL(channel_heap(channel));
     struct transfer transfer = {channel, channel_actor(channel), EVENT_ROOM, block, length, 0};
 
     if (!transfer.actor)
@@ -181,7 +195,8 @@ int shmheap_send(shmheap_channel *channel, void *block, size_t length, int timeo
     if (channel->ring.settings.policy == POLICY_FAIL && timeout_ms >= -1)
         timeout_ms = 0;
 
-    int status = transfer_run(&transfer, timeout_ms);
+    int status = debug_is_on(channel->heap) ? transfer_lent(&transfer, timeout_ms)
+                                            : transfer_run(&transfer, timeout_ms);
 
     if (status < 0)
         return status;
@@ -192,6 +207,7 @@ int shmheap_send(shmheap_channel *channel, void *block, size_t length, int timeo
 
 void *shmheap_recv(shmheap_channel *channel, size_t *length, int timeout_ms)
 {
+    DEBUG_CALL(channel_heap(channel));
     struct transfer transfer = {channel, channel_actor(channel), EVENT_MESSAGE, NULL, 0, 0};
 
     if (!transfer.actor)
@@ -202,6 +218,8 @@ void *shmheap_recv(shmheap_channel *channel, size_t *length, int timeout_ms)
         return NULL;
     USDT(recv, transfer.actor->heap->id, offset_of_block(&transfer), transfer.length,
          channel->ring.ref);
+    if (debug_is_on(channel->heap))
+        debug_gain(transfer.actor, transfer.block, DEED_RECEIVED);
     if (length)
         *length = (size_t)transfer.length;
     return transfer.block;
@@ -232,6 +250,7 @@ static int poll_fd_of(shmheap_channel *channel, enum channel_event event)
 
 int shmheap_channel_recv_fd(shmheap_channel *channel)
 {
+    DEBUG_CALL(channel_heap(channel));
     if (!channel_actor(channel))
         return -errno;
     if (ring_is_broadcast(&channel->ring) && !channel->subscriber)
@@ -241,5 +260,6 @@ int shmheap_channel_recv_fd(shmheap_channel *channel)
 
 int shmheap_channel_send_fd(shmheap_channel *channel)
 {
+    DEBUG_CALL(channel_heap(channel));
     return channel_actor(channel) ? poll_fd_of(channel, EVENT_ROOM) : -errno;
 }

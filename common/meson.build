@@ -8,6 +8,7 @@ common_sources = files(
   'size.c',
   'size_row.c',
   'socket_path.c',
+  'symbol.c',
   'text.c',
 )
 

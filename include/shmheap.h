@@ -40,6 +40,9 @@ typedef uint64_t shmheap_ref;
  * Every call that would write fails with EROFS. */
 #define SHMHEAP_CONNECT_READ_ONLY 1u
 
+/* A promise that only one thread will use the connection. Debug mode checks it. */
+#define SHMHEAP_CONNECT_SINGLE_THREADED 2u
+
 /* Zero the struct and set `size` to its sizeof; a field left at zero takes its default. */
 struct shmheap_connect_opts {
     size_t size;
@@ -114,6 +117,7 @@ SHMHEAP_API const char *shmheap_version(void);
 #include <shmheap/arena.h>
 #include <shmheap/array.h>
 #include <shmheap/channel.h>
+#include <shmheap/debug.h>
 #include <shmheap/local.h>
 #include <shmheap/pool.h>
 
