@@ -30,6 +30,7 @@ daemon_sources = files(
   'method_heaps.c',
   'method_inspect.c',
   'method_map.c',
+  'method_leaks.c',
   'method_names.c',
   'method_overview.c',
   'method_pools.c',

@@ -21,6 +21,8 @@ static const struct method *const shmheap_methods[] = {
     &method_list_channels,
     &method_remove_channel,
     &method_compact,
+    &method_list_leaks,
+    &method_clear_leaks,
     &method_list_pools,
     &method_remove_pool,
     &method_list_heaps,

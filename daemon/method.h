@@ -57,6 +57,7 @@ extern const struct method method_list_names;
 extern const struct method method_list_channels, method_remove_channel;
 extern const struct method method_list_pools, method_remove_pool;
 extern const struct method method_list_arenas, method_remove_arena;
+extern const struct method method_list_leaks, method_clear_leaks;
 extern const struct method method_reset_heap;
 extern const struct method method_check;
 extern const struct method method_compact;

@@ -19,6 +19,7 @@ const struct command *const commands[] = {
     &command_events,
     &command_metrics,
     &command_trace,
+    &command_leaks,
     &command_check,
     &command_compact,
     &command_suggest,

@@ -53,6 +53,7 @@ extern const struct command command_ls;
 extern const struct command command_channels;
 extern const struct command command_pools;
 extern const struct command command_arenas;
+extern const struct command command_leaks;
 extern const struct command command_reset;
 extern const struct command command_trace;
 extern const struct command command_check;

@@ -11,6 +11,7 @@ ctl_sources = files(
   'command_get.c',
   'command_heaps.c',
   'command_inspect.c',
+  'command_leaks.c',
   'command_ls.c',
   'command_map.c',
   'command_metrics.c',
