@@ -40,6 +40,11 @@ test_programs = [
   'daemon/reaper.c',
   'daemon/systemd.sh',
   'daemon/takeover.c',
+  'debug/frees.c',
+  'debug/leaks.c',
+  'debug/memory.c',
+  'debug/modes.c',
+  'debug/sound.c',
   'examples/channels.sh',
   'examples/demo.sh',
   'examples/index.sh',
@@ -119,6 +124,7 @@ endif
 # Code that any C test may call.
 harness_sources = files(
   'crash/stamp.c',
+  'debug/expect.c',
   'harness/bare.c',
   'harness/child.c',
   'harness/ctl.c',
