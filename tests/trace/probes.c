@@ -131,6 +131,7 @@ TEST(send_and_recv_name_the_block_its_length_and_the_channel)
     REQUIRE_EQ(sent.arguments[1] - received.arguments[1], second - first);
     REQUIRE(sent.arguments[2] == 20 && received.arguments[2] == 10);
     REQUIRE(sent.arguments[3] != 0 && sent.arguments[3] == received.arguments[3]);
+    shmheap_channel_close(channel);
     shmheap_close(heap);
 }
 
