@@ -13,7 +13,8 @@ static void gather(void *context, const struct name_info *info)
     char *name = strdup(info->name);
     struct catalog_item *item = name ? list_add(&gathering->list, sizeof *item) : NULL;
 
-    if (output_need(gathering->output, item))
+    output_need(gathering->output, item);
+    if (item)
         *item = (struct catalog_item){name, info->ref, info->length};
     else
         free(name);

@@ -112,6 +112,29 @@ a_bad_file_stops_the_start_and_leaves_nothing_behind_body() {
     daemon_stop
 }
 
+test_case a_kill_during_a_restore_leaves_no_half_of_a_heap
+a_kill_during_a_restore_leaves_no_half_of_a_heap_body() {
+    daemon_start --size 4M
+    put first value
+    random_bytes 1000000 | shmheapctl put second
+    atf_check -o ignore shmheapctl snapshot saved
+    daemon_stop
+
+    mkfifo pipe
+    shmheapd --restore pipe &
+    daemon_pid=$!
+    exec 3>pipe
+    head -c 500000 saved >&3 # far more than the pipe holds, so the first name has been read
+    daemon_kill
+    exec 3>&-
+
+    cat saved >pipe &
+    daemon_start --restore pipe
+    atf_check -o ignore grep 'restored 2 names' daemon.log
+    require_value first value
+    daemon_stop
+}
+
 test_case a_heap_is_saved_on_stop_and_restored_at_the_size_it_grew_to
 a_heap_is_saved_on_stop_and_restored_at_the_size_it_grew_to_body() {
     configure 'max_size = 16M'
