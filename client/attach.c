@@ -39,9 +39,10 @@ static int refuse(const struct handshake *handshake, int number, const char *why
 static int refuse_errno(const struct handshake *handshake, int number)
 {
     switch (number) {
+    /* A lookup may have to connect, and there ENOENT means that the name is missing. */
     case ENOENT:
     case ECONNREFUSED:
-        return refuse(handshake, number,
+        return refuse(handshake, ECONNREFUSED,
                       "no daemon is listening; start shmheapd or set SHMHEAP_SOCKET");
     case EACCES:
         return refuse(handshake, number, "permission denied; this user may not use that socket");

@@ -22,6 +22,9 @@ static struct {
     int cancel_state;
 } locks[LOCK_COUNT];
 
+/* This thread has both locks for a fork(), whose other handlers may use the library. */
+static _Thread_local __attribute__((tls_model("initial-exec"))) bool forking;
+
 uint64_t process_epoch(void)
 {
     uint64_t seen;
@@ -43,6 +46,8 @@ void process_lock(enum process_lock lock)
     int cancel_state;
 
     process_epoch();
+    if (forking)
+        return;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     pthread_mutex_lock(&locks[lock].mutex);
     locks[lock].cancel_state = cancel_state;
@@ -52,6 +57,8 @@ void process_unlock(enum process_lock lock)
 {
     int cancel_state = locks[lock].cancel_state;
 
+    if (forking)
+        return;
     pthread_mutex_unlock(&locks[lock].mutex);
     pthread_setcancelstate(cancel_state, NULL);
 }
@@ -60,16 +67,19 @@ static void before_fork(void)
 {
     process_lock(LOCK_ROSTER);
     process_lock(LOCK_LEASE);
+    forking = true;
 }
 
 static void after_fork_in_parent(void)
 {
+    forking = false;
     process_unlock(LOCK_LEASE);
     process_unlock(LOCK_ROSTER);
 }
 
 static void after_fork_in_child(void)
 {
+    forking = false;
     /* An earlier handler that used the library has renewed the epoch, and the locks, already. */
     if (atomic_load(epoch) == 0 || pthread_mutex_trylock(&locks[LOCK_ROSTER].mutex) != 0) {
         after_fork_in_parent();

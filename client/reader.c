@@ -50,6 +50,11 @@ static int exchange_run(struct exchange *exchange, shmheap *handle)
                         (int)sizeof(reply->message), reply->message);
 }
 
+int shmheap_is_read_only(shmheap *heap)
+{
+    return handle_is_reader(heap);
+}
+
 static void *reader_take(struct exchange *exchange, shmheap *handle)
 {
     const struct space *blocks = &handle->heap.spaces[SPACE_BLOCKS];

@@ -53,13 +53,17 @@ struct shmheap_connect_opts {
 };
 
 /* Attaches to a heap of the daemon; NULL is the heap "default". After fork() the child may keep
- * using the handle: it becomes a client of its own on first use, and starts with no holds. */
+ * using the handle: it becomes a client of its own on first use, and starts with no holds.
+ * ECONNREFUSED: no daemon is listening. ENOENT: it has no such heap. */
 SHMHEAP_API shmheap *shmheap_connect(const char *heap_name,
                                      const struct shmheap_connect_opts *opts);
 
 /* Drops the holds taken through this handle and unmaps the heap. No other thread may be using it.
  */
 SHMHEAP_API void shmheap_close(shmheap *heap);
+
+/* 1 if the heap is mapped read-only, whether that was asked for or not; otherwise 0. */
+SHMHEAP_API int shmheap_is_read_only(shmheap *heap);
 
 /* Blocks are 16-byte aligned. Size 0 gives a distinct block. ENOMEM: the heap is full. */
 SHMHEAP_API void *shmheap_alloc(shmheap *heap, size_t size);

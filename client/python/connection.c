@@ -15,8 +15,7 @@ static PyObject *connection_new(shmheap *heap, PyObject *origin)
     }
     self->heap = heap;
     self->origin = Py_NewRef(origin);
-    /* The daemon may grant less than was asked for. No name is empty, so this changes nothing. */
-    self->read_only = shmheap_unpublish(heap, "") == -EROFS;
+    self->read_only = shmheap_is_read_only(heap);
     if (fork_add(self) < 0)
         Py_CLEAR(self);
     return (PyObject *)self;
@@ -107,8 +106,7 @@ static PyObject *connection_lookup(struct connection *self, PyObject *args)
     call_end(thread);
     if (address)
         return block_load(self, address, length, raw);
-    /* A reader also gets ENOENT for a socket that is gone, and only the text tells which. */
-    if (errno != ENOENT || (self->read_only && !strstr(shmheap_last_error(), "no such name")))
+    if (errno != ENOENT)
         return raise_last_error();
     PyErr_SetObject(PyExc_KeyError, PyTuple_GET_ITEM(args, 0));
     return NULL;

@@ -33,7 +33,7 @@ static int listen_at(const char *path)
 
 TEST(a_missing_daemon_is_named_as_the_cause)
 {
-    REQUIRE(!connect_to("./absent", 0) && (errno == ENOENT || errno == ECONNREFUSED));
+    REQUIRE_REFUSED(connect_to("./absent", 0), ECONNREFUSED);
     REQUIRE_CONTAINS(shmheap_last_error(), "./absent");
     REQUIRE_CONTAINS(shmheap_last_error(), "shmheapd");
 

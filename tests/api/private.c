@@ -18,6 +18,7 @@ TEST(it_has_the_room_that_was_asked_for_and_takes_no_descriptor)
     REQUIRE(heap);
     REQUIRE_EQ(descriptor_count(getpid()), descriptors);
     REQUIRE_EQ(largest_block(heap, SIZE), SIZE);
+    REQUIRE_EQ(shmheap_is_read_only(heap), 0);
     REQUIRE(shmheap_aligned_alloc(heap, SHMHEAP_ALIGNMENT_MAX, 1));
     require_sound(heap, 1);
     shmheap_close(heap);

@@ -275,3 +275,32 @@ TEST(close_spares_a_descriptor_number_that_the_program_has_reused)
     daemon_start("1M");
     child_run(close_after_reusing_descriptors, NULL);
 }
+
+static shmheap *handlers_heap;
+
+static void use_a_new_connection(void)
+{
+    shmheap *heap = client_connect();
+
+    pattern_free(heap, pattern_alloc(heap, 100, 1), 100, 1);
+    shmheap_close(heap);
+}
+
+static void use_the_handlers_heap(void *unused)
+{
+    (void)unused;
+    pattern_free(handlers_heap, pattern_alloc(handlers_heap, 100, 1), 100, 1);
+}
+
+/* Handlers that are registered first run while the library has its own locks for the fork. */
+TEST(fork_handlers_may_use_the_library)
+{
+    pid_t child;
+
+    daemon_start("4M");
+    REQUIRE_EQ(pthread_atfork(use_a_new_connection, use_a_new_connection, use_a_new_connection), 0);
+    handlers_heap = client_connect();
+    child = child_start(use_the_handlers_heap, NULL);
+    child_join(child);
+    use_the_handlers_heap(NULL);
+}

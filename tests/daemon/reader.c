@@ -84,6 +84,7 @@ TEST(a_readers_mistakes_get_the_usual_errors_and_its_writes_erofs)
     REQUIRE_ERROR(shmheap_publish(reader, "other", block, 1), EROFS);
     REQUIRE_ERROR(shmheap_unpublish(reader, "data"), EROFS);
     REQUIRE_REFUSED(shmheap_lookup(reader, "absent", NULL), ENOENT);
+    REQUIRE_EQ(shmheap_is_read_only(reader), 1);
     REQUIRE_REFUSED(shmheap_lookup(reader, "", NULL), EINVAL);
     REQUIRE_ERROR(shmheap_free(reader, block + 16), EINVAL);
     REQUIRE_ERROR(shmheap_free(reader, &block), EINVAL);

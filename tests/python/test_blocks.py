@@ -104,7 +104,7 @@ def test_closing_a_heap_closes_what_came_from_it(heap):
 
 
 def test_failures_are_the_natural_exceptions(heap):
-    with raises(FileNotFoundError, "no daemon"):
+    with raises(ConnectionRefusedError, "no daemon"):
         shmheap.connect(socket="absent")
     with raises(FileNotFoundError, "missing"):
         shmheap.connect("missing")
