@@ -101,7 +101,7 @@ static void map_strict_reserve(const shmheap *handle)
 {
     const struct space *blocks = &handle->heap.spaces[SPACE_BLOCKS];
 
-    if (blocks->strict && !handle->read_only)
+    if (space_is_strict(blocks) && !handle->read_only)
         madvise(blocks->data, page_bytes(blocks->reserved_end), MADV_POPULATE_WRITE);
 }
 

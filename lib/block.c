@@ -124,7 +124,7 @@ static void *take_run(struct request *request, uint32_t least_alignment)
                        &page))
         return NULL;
     run_commit(cache->space, page, page_make(cache->held, pages) | aligned);
-    if (unlikely(cache->space->split_pages != 0)) {
+    if (HEAP_TUNABLE && unlikely(cache->space->split_pages != 0)) {
         pages = take_remainder(request, page);
         run_commit(cache->space, page, page_make(cache->held, pages) | aligned);
     }
@@ -172,7 +172,8 @@ static void *take_reserved(struct request *request)
     const uint32_t *reserves = actor->heap->shape.class_reserves;
     uint32_t class_id = request->class_id;
 
-    if (class_id == CLASS_MAX || (reserves[class_id] == 0 && !request->cache->space->strict))
+    if (class_id == CLASS_MAX ||
+        (reserves[class_id] == 0 && !space_is_strict(request->cache->space)))
         return NULL;
 
     void *address = take_slot(request, class_id, false);
@@ -187,10 +188,10 @@ static void *take_best(struct request *request)
 {
     const struct space *space = request->cache->space;
 
-    if (unlikely(space->reserved_end != 0)) {
+    if (unlikely(space_reserves(space, 0))) {
         void *address = take_reserved(request);
 
-        if (address || space->strict)
+        if (address || space_is_strict(space))
             return address;
     }
     if (request->class_id < CLASS_MAX)
@@ -205,7 +206,7 @@ static void *take_any(struct request *request)
     void *address = take_best(request);
     uint32_t class_id = request->class_id;
 
-    if (request->cache->space->strict)
+    if (space_is_strict(request->cache->space))
         return address;
     while (!address && (class_id = aligned_class(request, class_id + 1)) < CLASS_MAX)
         address = take_slot(request, class_id, false);
@@ -232,7 +233,7 @@ enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t siz
         return for_user ? CAUSE_TOO_LARGE : CAUSE_TABLES_FULL;
     if (size <= cache->size_max)
         request.class_id = aligned_class(&request, (uint32_t)cache_class_of(cache, (size_t)size));
-    if (cache->space->strict && request.class_id == CLASS_MAX)
+    if (space_is_strict(cache->space) && request.class_id == CLASS_MAX)
         return CAUSE_RESERVE_EMPTY;
 
     uint64_t expected = request.class_id < CLASS_MAX ? cache->space->classes[request.class_id].size
@@ -252,7 +253,7 @@ enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t siz
     tally_end(actor->heap, *address != NULL);
     actor_charge(actor, (int64_t)(*address ? request.granted : 0) - (int64_t)expected);
     if (!*address)
-        return cache->space->strict ? CAUSE_RESERVE_EMPTY : CAUSE_HEAP_FULL;
+        return space_is_strict(cache->space) ? CAUSE_RESERVE_EMPTY : CAUSE_HEAP_FULL;
     /* Relaxed: only statistics read it. */
     if (unlikely(request.granted != expected) && request.class_id < CLASS_MAX)
         atomic_fetch_add_explicit(&actor->heap->fallbacks[request.class_id], 1,

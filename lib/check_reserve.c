@@ -19,6 +19,8 @@ bool check_reserve(struct check *check)
 {
     const struct space *space = &check->heap->spaces[SPACE_BLOCKS];
 
+    if (!space_reserves(space, 0))
+        return true;
     for (; audit_goes_on(check, space->reserved_end); check->cursor += space->slab_pages)
         audit(check, judge_reserved, &space->pages[check->cursor], &space->pages[check->cursor]);
     return check->cursor >= space->reserved_end;

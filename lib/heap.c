@@ -90,7 +90,8 @@ enum cause heap_format(struct heap *heap, void *segment, const struct shape *sha
     atomic_store(&header->generation, hash_mix(id, 0));
     space_extend(&heap->spaces[SPACE_BLOCKS], page_of(shape->size));
     space_extend(&heap->spaces[SPACE_TABLES], page_of(shape->tables_size));
-    reserve_format(heap);
+    if (space_reserves(&heap->spaces[SPACE_BLOCKS], 0))
+        reserve_format(heap);
     header->magic = FORMAT_MAGIC;
     return CAUSE_NONE;
 }

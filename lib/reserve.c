@@ -6,7 +6,7 @@
 
 uint64_t reserve_slabs(const struct shape *shape, uint32_t class_id)
 {
-    if (class_id >= shape->class_count)
+    if (!HEAP_TUNABLE || class_id >= shape->class_count)
         return 0;
     return divide_up(shape->class_reserves[class_id],
                      (1U << shape->slab_shift) / shape->class_sizes[class_id]);

@@ -5,6 +5,11 @@
 #include "lib/hintset.h"
 #include "lib/state.h"
 
+/* Only the daemon makes tuned heaps. A build that never opens one can leave their code out. */
+#ifndef HEAP_TUNABLE
+#define HEAP_TUNABLE 1
+#endif
+
 enum {
     GAP_FANOUT = 16,
     GAP_LEVELS = 5, /* 16^5 groups cover the largest heap */
@@ -79,13 +84,18 @@ static inline bool space_can_align(const struct space *space, uint64_t alignment
 
 static inline bool space_reserves(const struct space *space, uint32_t slab)
 {
-    return slab < space->reserved_end;
+    return HEAP_TUNABLE && slab < space->reserved_end;
+}
+
+static inline bool space_is_strict(const struct space *space)
+{
+    return HEAP_TUNABLE && space->strict;
 }
 
 /* Whether this slab stays, with its class, when it is empty. */
 static inline bool space_keeps_slab(const struct space *space, uint32_t slab)
 {
-    return space->keeps_slabs || space_reserves(space, slab);
+    return (HEAP_TUNABLE && space->keeps_slabs) || space_reserves(space, slab);
 }
 
 /* Slabs are aligned to their size, and are known by their first page. */

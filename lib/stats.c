@@ -121,7 +121,7 @@ static void count_gap(struct stats_scan *scan, uint32_t end)
     if (end <= scan->used_end)
         return;
     scan->stats.free_runs++;
-    if (!scan->heap->spaces[SPACE_BLOCKS].strict)
+    if (!space_is_strict(&scan->heap->spaces[SPACE_BLOCKS]))
         scan->stats.largest_free_bytes =
             max64(scan->stats.largest_free_bytes, page_bytes(end - scan->used_end));
 }
@@ -226,7 +226,7 @@ bool stats_step(struct stats_scan *scan)
     scan->used_end = page_count;
     stats->size_bytes = page_bytes(page_count);
     stats->free_bytes = stats->size_bytes - min64(stats->used_bytes, stats->size_bytes);
-    if (space->strict)
+    if (space_is_strict(space))
         stats->set_aside_bytes = stats->free_bytes;
     stats->high_water_bytes = page_bytes(min32(hint_load(&space->header->high_water), page_count));
     return true;
