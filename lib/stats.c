@@ -11,6 +11,11 @@ enum {
     RUN_COST = 50,
 };
 
+enum {
+    BATCH_RUNS = 16,
+    PREFETCH_SLOTS = 128, /* past these, the processor has seen the pattern */
+};
+
 void stats_begin(struct stats_scan *scan, const struct heap *heap)
 {
     const struct space *space = &heap->spaces[SPACE_BLOCKS];
@@ -58,27 +63,68 @@ static void count_blocks(struct stats *stats, uint32_t state, uint64_t blocks, u
         credit(&stats->holders[HOLDER_FENCE], blocks, size);
 }
 
-static void count_slots(struct stats *stats, const struct size_class *size_class, uint32_t slab,
-                        bool in_arena)
-{
-    _Atomic uint32_t *slots = class_slots(size_class, slab);
-    uint32_t current = state_make(TAG_HELD, 0);
-    uint64_t streak = 0;
+typedef uint32_t lanes __attribute__((vector_size(16)));
 
-    /* Neighbours mostly have one holder, and free slots among them cost no branch. */
+enum {
+    LANES = sizeof(lanes) / sizeof(uint32_t)
+};
+
+/* Most slabs have one holder. This finds that out, four slots at a time, from whether the bits that
+ * any used slot has are those that all of them have. Each word is read once, as a hint. */
+static bool count_alike(struct stats *stats, const struct size_class *size_class,
+                        const _Atomic uint32_t *slots)
+{
+    lanes any = {0}, all = ~any, used = any;
+    uint32_t whole = size_class->count - size_class->count % LANES;
+
+    for (uint32_t i = 0; i < whole; i += LANES) {
+        lanes states;
+
+        __builtin_memcpy(&states, (const void *)&slots[i], sizeof(states));
+        any |= states;
+        all &= states | (lanes)(states == STATE_FREE);
+        used -= (lanes)(states != STATE_FREE);
+    }
+
+    uint32_t state = any[0] | any[1] | any[2] | any[3];
+    uint32_t count = used[0] + used[1] + used[2] + used[3];
+
+    if (count != 0 && state != (all[0] & all[1] & all[2] & all[3]))
+        return false;
+    for (uint32_t i = whole; i < size_class->count; i++) {
+        uint32_t last = hint_load(&slots[i]);
+
+        if (last != STATE_FREE && last != state)
+            return false;
+        count += last != STATE_FREE;
+    }
+    count_blocks(stats, state, state_is_free(state) ? 0 : count, size_class->size);
+    return true;
+}
+
+/* Which client has a slot, or whether it is free, is not worth a branch: it cannot be predicted. */
+static void count_slots(struct stats *stats, const struct size_class *size_class, uint32_t slab)
+{
+    const _Atomic uint32_t *slots = class_slots(size_class, slab);
+    uint64_t size = size_class->size, held = 0;
+
+    if (count_alike(stats, size_class, slots))
+        return;
     for (uint32_t i = 0, count = size_class->count; i < count; i++) {
         uint32_t state = hint_load(&slots[i]);
+        uint32_t client = (state ^ state_make(TAG_HELD, 0)) & -(uint32_t)(state != STATE_FREE);
 
-        if (unlikely(in_arena) && state_is_free(state))
-            continue;
-        if (unlikely(min32(state, state ^ current) != 0)) {
-            count_blocks(stats, current, streak, size_class->size);
-            current = state;
-            streak = 0;
+        if (likely(client <= CLIENT_MAX)) {
+            credit(&stats->clients[client], 1, size);
+            held += state != STATE_FREE;
+        } else if (!state_is_free(state)) {
+            count_blocks(stats, state, 1, size);
         }
-        streak += state != STATE_FREE;
     }
-    count_blocks(stats, current, streak, size_class->size);
+    stats->clients[0] =
+        (struct stats_holding){0}; /* no client has this id; it got the free slots */
+    stats->used_blocks += held;
+    stats->used_bytes += held * size;
 }
 
 /* A pool holds the objects that are in it, and there a FREE slot is one of those. */
@@ -102,7 +148,7 @@ static uint64_t count_slab(struct stats *stats, const struct space *space, const
     if (page_is_pooled(run->word))
         count_pool_slots(stats, size_class, run->page);
     else
-        count_slots(stats, size_class, run->page, page_tag(run->word) == TAG_ARENA_SLAB);
+        count_slots(stats, size_class, run->page);
 
     uint64_t used = stats->used_blocks - before;
 
@@ -126,30 +172,56 @@ static void count_gap(struct stats_scan *scan, uint32_t end)
             max64(scan->stats.largest_free_bytes, page_bytes(end - scan->used_end));
 }
 
+static void count_run(struct stats_scan *scan, const struct space *space, const struct run *run)
+{
+    struct stats *stats = &scan->stats;
+
+    if (page_is_slab(run->word)) {
+        if (count_slab(stats, space, run) == 0 && slab_is_common(run->word) &&
+            !space_keeps_slab(space, run->page))
+            return;
+    } else {
+        count_blocks(stats, page_state(run->word), 1, page_bytes(run->end - run->page));
+        stats->run_blocks++;
+        stats->run_bytes += page_bytes(run->end - run->page);
+    }
+    count_gap(scan, run->page);
+    scan->used_end = run->end;
+}
+
+/* Each slab's slots begin with a miss in the cache and the TLB, so those of several are fetched at
+ * once. Returns how many slots the run has. */
+static uint32_t prefetch_slots(const struct space *space, const struct run *run)
+{
+    if (!page_is_slab(run->word))
+        return 0;
+
+    const struct size_class *size_class = &space->classes[slab_word_class(run->word)];
+
+    for (uint32_t i = 0; i < min32(size_class->count, PREFETCH_SLOTS);
+         i += CACHE_LINE / sizeof(uint32_t))
+        __builtin_prefetch((const void *)(class_slots(size_class, run->page) + i));
+    return size_class->count;
+}
+
 static bool count_pages(struct stats_scan *scan)
 {
     const struct space *space = &scan->heap->spaces[SPACE_BLOCKS];
-    struct stats *stats = &scan->stats;
-    struct run run;
+    struct run runs[BATCH_RUNS];
 
-    for (uint32_t spent = 0; spent < STEP_BUDGET; spent += RUN_COST) {
-        if (!run_next(space, scan->page, space->page_limit, &run)) {
+    for (uint32_t spent = 0; spent < STEP_BUDGET;) {
+        uint32_t count = 0;
+
+        while (count < BATCH_RUNS && run_next(space, scan->page, space->page_limit, &runs[count])) {
+            spent += RUN_COST + prefetch_slots(space, &runs[count]);
+            scan->page = runs[count++].end;
+        }
+        for (uint32_t i = 0; i < count; i++)
+            count_run(scan, space, &runs[i]);
+        if (count < BATCH_RUNS) {
             scan->page = space->page_limit;
             return true;
         }
-        scan->page = run.end;
-        if (page_is_slab(run.word)) {
-            spent += space->classes[slab_word_class(run.word)].count;
-            if (count_slab(stats, space, &run) == 0 && slab_is_common(run.word) &&
-                !space_keeps_slab(space, run.page))
-                continue;
-        } else {
-            count_blocks(stats, page_state(run.word), 1, page_bytes(run.end - run.page));
-            stats->run_blocks++;
-            stats->run_bytes += page_bytes(run.end - run.page);
-        }
-        count_gap(scan, run.page);
-        scan->used_end = run.end;
     }
     return false;
 }
