@@ -57,6 +57,13 @@ static struct holder sole_holder(const struct heap *heap, const struct block *bl
     return holder;
 }
 
+/* The ref's record exists unless it is 0. */
+static struct holder_walk holder_walk_shared(const struct heap *heap, uint64_t ref)
+{
+    return (struct holder_walk){.cells = chain_walk(heap, ref, CHAIN_HOLDERS),
+                                .cells_left = HOLDER_CELLS_MAX};
+}
+
 void holder_walk_begin(struct holder_walk *walk, const struct heap *heap, const struct block *block)
 {
     if (state_tag(block->state) == TAG_SHARED)

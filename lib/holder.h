@@ -39,13 +39,6 @@ const char *holder_kind_name(enum holder_kind kind);
 void holder_walk_begin(struct holder_walk *walk, const struct heap *heap,
                        const struct block *block);
 
-/* The same for the block behind a ref, whose record exists unless it is 0. */
-static inline struct holder_walk holder_walk_shared(const struct heap *heap, uint64_t ref)
-{
-    return (struct holder_walk){.cells = chain_walk(heap, ref, CHAIN_HOLDERS),
-                                .cells_left = HOLDER_CELLS_MAX};
-}
-
 /* A client that holds a block from two threads may come up twice. */
 bool holder_walk_next(struct holder_walk *walk, struct holder *holder);
 

@@ -51,6 +51,7 @@ lib_sources = files(
   'run.c',
   'slab.c',
   'stats.c',
+  'stats_allocations.c',
   'sweep.c',
   'tally.c',
   'tour.c',

@@ -2,7 +2,6 @@
 
 #include "lib/pool_state.h"
 #include "lib/reserve.h"
-#include "lib/roster.h"
 
 /* The work in one step, and what each thing costs, in about nanoseconds. */
 enum {
@@ -226,26 +225,50 @@ static bool count_pages(struct stats_scan *scan)
     return false;
 }
 
+/* A block counts once for a client that is in two of its cells, and once for all its names. */
+static void count_cell(struct stats_scan *scan, uint32_t record, uint64_t cell, uint64_t size)
+{
+    uint32_t *last = &scan->last_record[cell_client(cell)];
+    struct stats_holding *holding = &scan->stats.clients[cell_client(cell)];
+
+    if (cell_kind(cell) == CELL_EMPTY)
+        return;
+    if (cell_kind(cell) != CELL_HELD) {
+        enum holder_kind kind = cell_kind(cell) == CELL_NAMED ? HOLDER_NAME : HOLDER_CHANNEL;
+
+        last = &scan->last_record_of_kind[kind];
+        holding = &scan->stats.holders[kind];
+    }
+    if (*last != record)
+        credit(holding, 1, size);
+    *last = record;
+}
+
+static void count_chain(struct stats_scan *scan, uint64_t ref, enum chain chain, uint64_t size)
+{
+    struct cell_walk walk = chain_walk(scan->heap, ref, chain);
+
+    walk.position = RECORD_CELLS;
+    for (_Atomic uint64_t *cell; (cell = chain_next(&walk));) {
+        count_cell(scan, ref_record(ref), hint_load(cell), size);
+        if (chain == CHAIN_NAMES && scan->last_record_of_kind[HOLDER_NAME] == ref_record(ref))
+            return;
+    }
+}
+
+/* Not a holder_walk: this is exact, and faster for the usual record with no chains. */
 static void count_holders(struct stats_scan *scan, uint64_t ref)
 {
-    uint32_t record = ref_record(ref);
-    struct holder_walk walk = holder_walk_shared(scan->heap, ref);
-    bool counted[HOLDER_KIND_COUNT] = {false};
+    struct record *record = &scan->heap->records[ref_record(ref)];
     struct block block;
 
-    if (hold_block(scan->heap, record, &block))
+    if (hold_block(scan->heap, ref_record(ref), &block))
         return;
-    walk.cells_left = UINT32_MAX; /* the figures are exact; one name is enough, though */
-    for (struct holder holder; !(counted[HOLDER_NAME] && walk.cells.chain == CHAIN_NAMES) &&
-                               holder_walk_next(&walk, &holder);) {
-        if (holder.kind == HOLDER_CLIENT && scan->last_record[holder.id] != record) {
-            scan->last_record[holder.id] = record;
-            credit(&scan->stats.clients[holder.id], 1, block.size);
-        } else if (holder.kind != HOLDER_CLIENT && !counted[holder.kind]) {
-            counted[holder.kind] = true;
-            credit(&scan->stats.holders[holder.kind], 1, block.size);
-        }
-    }
+    for (int i = 0; i < RECORD_CELLS; i++)
+        count_cell(scan, ref_record(ref), hint_load(&record->cells[i]), block.size);
+    for (enum chain chain = 0; chain < CHAIN_COUNT; chain++)
+        if (unlikely(ref_record(hint_load(&record->links[chain])) != 0))
+            count_chain(scan, ref, chain, block.size);
 }
 
 static void count_record(struct stats_scan *scan, uint32_t index)
@@ -302,23 +325,4 @@ bool stats_step(struct stats_scan *scan)
         stats->set_aside_bytes = stats->free_bytes;
     stats->high_water_bytes = page_bytes(min32(hint_load(&space->header->high_water), page_count));
     return true;
-}
-
-void stats_count_allocations(const struct heap *heap, struct stats_allocations *allocations)
-{
-    __builtin_memset(allocations, 0, sizeof(*allocations));
-
-    /* Entries first, and each seat's base before its count: see seat_vacate(). */
-    for (uint32_t client = 1, end = roster_end(heap); client < end; client++)
-        allocations->clients[client] = atomic_load(&heap->clients[client].allocations);
-    for (uint32_t i = seats_first(heap), end = seats_end(heap); i < end; i++) {
-        struct seat *seat = &heap->seats[i];
-        uint32_t client = atomic_load(&seat->client);
-        uint64_t before = atomic_load(&seat->allocations_before);
-        uint64_t count = atomic_load(&seat->allocations);
-
-        allocations->total += count;
-        if (client <= CLIENT_MAX && count > before && atomic_load(&seat->client) == client)
-            allocations->clients[client] += count - before;
-    }
 }

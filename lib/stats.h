@@ -64,6 +64,7 @@ struct stats_scan {
     uint32_t used_end; /* of the last run that is in use */
     uint32_t record;
     uint32_t last_record[CLIENT_MAX + 1]; /* counted for each client, which may be in two cells */
+    uint32_t last_record_of_kind[HOLDER_KIND_COUNT];
     struct stats stats;
 
     /* Optional, and set after stats_begin(): is told the ref of each channel. */

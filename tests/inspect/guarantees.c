@@ -252,6 +252,35 @@ TEST(allocations_are_counted_for_their_client_whoever_had_the_seat)
     json_decref(clients);
 }
 
+TEST(a_block_with_many_holders_counts_once_for_each_and_lists_them_all)
+{
+    char name[16];
+
+    daemon_start("4M");
+
+    shmheap *heap = client_connect();
+    void *block = shmheap_alloc(heap, MIB);
+    shmheap_ref ref = shmheap_share(heap, block);
+
+    /* The clients fill the block's own record, so the names are all in its extensions. */
+    for (int i = 1; i < 10; i++)
+        REQUIRE(shmheap_acquire(client_connect(), ref));
+    for (int i = 0; i < 10; i++) {
+        snprintf(name, sizeof(name), "name %d", i);
+        REQUIRE_EQ(shmheap_publish(heap, name, block, 1), 0);
+    }
+    REQUIRE_CONTAINS(varlink_call("io.shmheap.GetStats", "{}"),
+                     "{'kind':'name','used_bytes':1048576,'used_blocks':1}");
+
+    json_t *clients = ctl_json("clients");
+    for (size_t i = 0; i < 10; i++)
+        REQUIRE_EQ(json_field(json_array_get(clients, i), "used_bytes"), MIB);
+    json_decref(clients);
+    REQUIRE_CONTAINS(varlink_call("io.shmheap.ListBlocks", "{'name':'name 9'}"),
+                     "'holder_count':20");
+    REQUIRE_CONTAINS(varlink_call("io.shmheap.InspectBlock", "{'name':'name 0'}"), "'name 9'");
+}
+
 static void republish_for_ever(void *started)
 {
     shmheap *heap = client_connect();
