@@ -21,6 +21,9 @@ if not have_ebpf
   subdir_done()
 endif
 
+# This gives the linters its compile command.
+static_library('absent', 'absent.c', dependencies: json_text_dep, build_by_default: false)
+
 # <asm/types.h> is in the host's own directory, where clang does not look when it targets BPF.
 multiarch = run_command(cc.cmd_array(), '-print-multiarch', check: false).stdout().strip()
 

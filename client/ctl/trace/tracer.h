@@ -1,6 +1,7 @@
 /* One run of the eBPF programs on one heap. A function that fails has printed the cause. */
 #pragma once
 
+#include <bpf/libbpf.h>
 #include <jansson.h>
 #include <shmheap.h>
 
@@ -8,6 +9,10 @@
 #include "client/ctl/trace/mappings.h"
 #include "client/ctl/trace/trace.h"
 #include "lib/heap.h"
+
+/* Clang's analyzer assumes that nothing declared in a system header frees its argument. */
+/* NOLINTNEXTLINE(readability-redundant-declaration) */
+void bpf_object__destroy_skeleton(struct bpf_object_skeleton *s);
 
 /* Generated, and it needs the types of maps.h. */
 #include "client/ctl/trace/programs.skel.h"
