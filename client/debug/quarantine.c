@@ -4,6 +4,7 @@
 
 #include "client/debug/access.h"
 #include "client/debug/misuse.h"
+#include "lib/usdt.h"
 
 enum {
     NOTES_SHARE = 8 /* the quarantine takes at most an eighth of the ledger's notes */
@@ -62,6 +63,8 @@ void quarantine_add(struct debug *debug, struct actor *actor, const struct holdi
     while (quarantine->bytes + holding->block.size > debug->settings.quarantine ||
            quarantine->blocks >= debug->ledger.note_limit / NOTES_SHARE)
         release_oldest(debug, actor);
+    /* Or a tracer would take it for a leak. */
+    USDT(free, actor->heap->id, holding->block.offset);
     access_bury(debug, holding);
     note->younger = 0;
     note_set_state(note, NOTE_QUARANTINED);

@@ -133,7 +133,10 @@ a_statically_linked_client_is_traced_body() {
 plain_case blocks_are_followed_to_other_processes_and_the_reaper
 blocks_are_followed_to_other_processes_and_the_reaper_body() {
     stage
+    # What a debug client has in quarantine is its own free, not the reaper's.
+    export SHMHEAP_DEBUG=1
     subject_start victim pause leak hold-runs pause
+    unset SHMHEAP_DEBUG
     victim=$subject
     subject_start sender pause send pause
     trace_start leaks --json
