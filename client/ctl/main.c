@@ -118,6 +118,8 @@ int main(int argc, char **argv)
     int status = EXIT_SUCCESS;
 
     streams_reserve();
+    /* It is meant for the program being debugged, and could make an allocation here fail. */
+    unsetenv("SHMHEAP_DEBUG");
     /* Names are shown as UTF-8 in any locale, so their widths are measured that way too. */
     setlocale(LC_CTYPE, "C.UTF-8");
     invocation_parse(&invocation, argv + (argc > 0));

@@ -26,22 +26,23 @@ static bool explain(struct debug *debug, const char *address, const void *trampo
     struct holding holding;
     struct stack stack;
 
-    /* The pages that a parent sealed mean nothing in its child. */
-    if (debug_renew(debug) && address >= debug->blocks)
-        return true;
+    debug_renew(debug);
     stack_capture_fault(&stack, (uint32_t)debug->settings.depth, trampoline);
     pthread_mutex_lock(&debug->mutex);
     if (address < debug->blocks)
         misuse_metadata_write(debug, address, &stack);
 
     bool sealed = find_sealed(debug, offset, &holding);
+    /* Another thread may have unsealed the page meanwhile, or it was sealed by a parent. */
+    bool retries = sealed || address != debug->unexplained;
 
+    debug->unexplained = sealed ? NULL : address;
     if (sealed) {
         misuse_fault(debug, holding.note, offset - holding.block.offset, &stack);
         access_expose(debug, &holding);
     }
     pthread_mutex_unlock(&debug->mutex);
-    return sealed;
+    return retries;
 }
 
 static void pass_on(int number, siginfo_t *info, void *context)

@@ -118,7 +118,8 @@ enum cause debug_lend(struct actor *actor, const void *address, enum deed deed, 
     return cause;
 }
 
-static void take_back(struct debug *debug, struct actor *actor, const struct loan *loan)
+/* False if the block has gone after all, as it can when an arena is reset during a link. */
+static bool take_back(struct debug *debug, struct actor *actor, const struct loan *loan)
 {
     struct holding holding = {.note = loan->note};
     struct note *note = loan->note;
@@ -128,14 +129,16 @@ static void take_back(struct debug *debug, struct actor *actor, const struct loa
         hold_unshare(actor, note->ref);
         note->ref = 0;
     }
-    if (block_find_address(debug->space, loan->address, &holding.block))
-        return;
+    if (block_find_address(debug->space, loan->address, &holding.block) ||
+        hold_verify(actor, &holding.block))
+        return false;
     note->holds = 1;
     note->dropped_by = DEED_NONE;
     access_admit(debug, &holding, false);
     if (loan->was_private)
         access_arm(debug, &holding);
     note_set_state(note, NOTE_HELD);
+    return true;
 }
 
 void debug_settle(struct actor *actor, const struct loan *loan, bool passed)
@@ -150,9 +153,7 @@ void debug_settle(struct actor *actor, const struct loan *loan, bool passed)
 
     struct debug *debug = debug_lock(actor);
 
-    if (passed)
+    if (passed || !take_back(debug, actor, loan))
         note_set_state(loan->note, NOTE_DROPPED);
-    else
-        take_back(debug, actor, loan);
     debug_unlock(debug);
 }

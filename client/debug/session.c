@@ -58,10 +58,10 @@ void debug_reset(struct debug *debug)
     begin_client(debug);
 }
 
-bool debug_renew(struct debug *debug)
+void debug_renew(struct debug *debug)
 {
     if (atomic_load(&debug->epoch) == process_epoch())
-        return false;
+        return;
     process_lock(LOCK_ROSTER);
     if (atomic_load(&debug->epoch) != process_epoch()) {
         if (!debug->is_private)
@@ -69,7 +69,6 @@ bool debug_renew(struct debug *debug)
         begin_process(debug);
     }
     process_unlock(LOCK_ROSTER);
-    return true;
 }
 
 static void check_thread(struct debug *debug)

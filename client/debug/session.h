@@ -39,9 +39,10 @@ struct debug {
     struct quarantine quarantine;
 
     /* From here on, zero again in a forked child. */
-    uint32_t calls;     /* in progress, in all threads */
-    uint32_t intruder;  /* the last thread to be reported */
-    struct stack owner; /* the first call, if the handle is single-threaded */
+    uint32_t calls;          /* in progress, in all threads */
+    uint32_t intruder;       /* the last thread to be reported */
+    struct stack owner;      /* the first call, if the handle is single-threaded */
+    const char *unexplained; /* the address of the last fault, if it was on no sealed page */
     struct shmheap_debug_stats counts;
     size_t report_length;
     char report[REPORT_SIZE];
@@ -55,8 +56,8 @@ static inline struct debug *debug_of(const struct actor *actor)
 /* The one whose segment has this address, or NULL. Safe in a signal handler. */
 struct debug *debug_find(const void *address);
 
-/* In a forked child, drops what it has of its parent's state, once. True if it did. */
-bool debug_renew(struct debug *debug);
+/* In a forked child, drops what it has of its parent's state, once. */
+void debug_renew(struct debug *debug);
 
 /* Locks the state of an actor's handle, and joins the ledger if this process has not. NULL, with
  * the error set, if that fails or the actor is NULL. */
