@@ -77,6 +77,7 @@ explorer_programs = [
   'crash/channel_broadcasts.c',
   'crash/channel_waking.c',
   'crash/channels.c',
+  'crash/debug.c',
   'crash/leaving.c',
   'crash/naming.c',
   'crash/planted.c',
@@ -96,6 +97,11 @@ test_helpers = [
 # The models run none of the project's code, so a sanitizer has nothing to see.
 if get_option('b_sanitize') == 'none'
   test_programs += 'models/spin.sh'
+endif
+
+# These bring a sanitizer, or Valgrind, to the plain library.
+if get_option('b_sanitize') == 'none'
+  test_programs += 'debug/tools.sh'
 endif
 
 # A sanitizer needs malloc for itself.
@@ -169,10 +175,15 @@ test_args = [
 ]
 harness = static_library('harness', harness_sources, c_args: test_args, dependencies: test_deps)
 
-# The install test builds these itself; this gives the linters their compile commands.
+# Tests build these themselves; this gives the linters their compile commands.
 static_library(
   'outside',
-  ['api/outside/plugin_host.c', 'api/outside/user.c', 'api/outside/user.cpp'],
+  [
+    'api/outside/plugin_host.c',
+    'api/outside/user.c',
+    'api/outside/user.cpp',
+    'debug/outside/misuser.c',
+  ],
   include_directories: includes,
   build_by_default: false,
 )

@@ -2,6 +2,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "client/handle.h"
+#include "lib/note.h"
 #include "tests/debug/expect.h"
 
 #define NO_LEAKS "no client in debug mode has ended with a leak\n"
@@ -160,4 +162,39 @@ TEST(leaks_outlast_a_compaction_and_a_heap_can_be_debugged_again_once_cleared)
         REQUIRE_EQ(ctl_stat("names"), 0);
         require_usage(USAGE_EMPTY);
     }
+}
+
+static void scramble(struct random *random, void *memory, size_t size)
+{
+    for (size_t i = 0; i < size / 4; i++)
+        ((uint32_t *)memory)[i] = (uint32_t)random_next(random) >> random_below(random, 32);
+}
+
+TEST(the_daemon_bounds_what_it_lists_from_a_scrambled_ledger)
+{
+    struct random random = random_new();
+    struct ledger ledger;
+
+    daemon_start("4M");
+    child_kill(leaker_start("worker"));
+
+    shmheap *heap = client_connect();
+
+    REQUIRE(ledger_peek(&heap->heap, &ledger));
+
+    uint64_t key = atomic_load(&ledger.notes[0].key) >> 40 << 40 | (uint64_t)NOTE_HELD << 36;
+
+    scramble(&random, ledger.blobs, ledger.object.size - sizeof(*ledger.header));
+    atomic_store(&ledger.header->blob_end, UINT32_MAX);
+    atomic_store(&ledger.header->note_end, UINT32_MAX);
+    for (uint32_t i = 0; i < ledger.note_limit; i++)
+        atomic_store(&ledger.notes[i].key, key);
+
+    json_t *reply = ctl_json("leaks");
+
+    REQUIRE_EQ(json_array_size(json_object_get(reply, "leaks")), 2000);
+    REQUIRE_GE(json_field(reply, "omitted_blocks"), 1);
+    json_decref(reply);
+    REQUIRE_LEAKS("--clear", "");
+    require_usage(USAGE_EMPTY);
 }
