@@ -61,8 +61,8 @@ static enum cause ledger_create(struct actor *actor, void (*zero)(void *, size_t
     return cause == CAUSE_NAME_TAKEN ? CAUSE_NONE : cause;
 }
 
-enum cause ledger_open(struct actor *actor, void (*zero)(void *memory, size_t size),
-                       struct ledger *ledger)
+static enum cause ledger_open(struct actor *actor, void (*zero)(void *memory, size_t size),
+                              struct ledger *ledger)
 {
     struct key key = ledger_key(actor->heap);
     struct object object;
@@ -95,37 +95,55 @@ bool ledger_peek(const struct heap *heap, struct ledger *ledger)
            ledger_init(ledger, heap, &object);
 }
 
-void ledger_clear(struct actor *actor)
+static enum cause ledger_unname(struct actor *actor, const struct ledger *ledger)
 {
     struct key key = ledger_key(actor->heap);
-    struct object object;
-    struct ledger ledger;
+    enum cause cause = name_unpublish_ref(actor, &key, ledger->object.ref);
+
+    return cause == CAUSE_NO_NAME ? CAUSE_NONE : cause;
+}
+
+/* Forgets the sessions that have ended, and shuts the door if no other is there or has come. */
+static bool ledger_shut(const struct ledger *ledger)
+{
+    uint64_t door = atomic_load(&ledger->header->door);
     bool in_use = false;
 
-    if (object_open(actor, &key, OBJECT_LEDGER, &object))
-        return;
-    for (uint32_t i = 0; ledger_init(&ledger, actor->heap, &object) && i < LEDGER_SESSIONS; i++) {
-        struct session *slot = session_slot(&ledger, i);
+    for (uint32_t i = 0; i < LEDGER_SESSIONS; i++) {
+        struct session *slot = session_slot(ledger, i);
         uint32_t id = atomic_load(&slot->id);
 
-        if (record_is_open(actor->heap, atomic_load(&slot->token)))
+        if (record_is_open(ledger->heap, atomic_load(&slot->token)))
             in_use = true;
         else
             cas32(&slot->id, id, 0);
     }
-    if (!in_use)
+    return !in_use && cas64(&ledger->header->door, door, door | DOOR_SHUT);
+}
+
+void ledger_clear(struct actor *actor)
+{
+    struct key key = ledger_key(actor->heap);
+    struct ledger ledger;
+    struct object object;
+
+    if (object_open(actor, &key, OBJECT_LEDGER, &object))
+        return;
+    if (!ledger_init(&ledger, actor->heap, &object) || ledger_shut(&ledger))
         name_unpublish_ref(actor, &key, object.ref);
     hold_release(actor, object.ref);
 }
 
-/* The token goes in its client's sweep, so no pid is needed to tell that a session has ended. */
-enum cause session_begin(struct actor *actor, const struct ledger *ledger, uint32_t *id)
+/* The token goes in its client's sweep, so no pid is needed to tell that a session has ended.
+ * CAUSE_NO_NAME: the door is shut. */
+static enum cause session_begin(struct actor *actor, const struct ledger *ledger, uint32_t *id)
 {
     struct object token;
     enum cause cause = object_create(actor, OBJECT_LEDGER, 1, NULL, NULL, &token);
 
     if (cause)
         return cause;
+    cause = CAUSE_SESSIONS_FULL;
     for (uint32_t tries = 0; tries < 2 * LEDGER_SESSIONS; tries++) {
         *id = (uint32_t)bit_field(atomic_fetch_add(&ledger->header->sessions_begun, 1), 0,
                                   SESSION_ID_BITS);
@@ -136,13 +154,33 @@ enum cause session_begin(struct actor *actor, const struct ledger *ledger, uint3
         if (*id == 0 || record_is_open(actor->heap, previous) ||
             !cas64(&slot->token, previous, token.ref))
             continue;
+        /* Or a kill would leave the last session's leaks under this one's name. */
+        atomic_store(&slot->id, 0);
+        if (atomic_fetch_add(&ledger->header->door, DOOR_ENTRY) & DOOR_SHUT) {
+            cause = CAUSE_NO_NAME;
+            break;
+        }
         slot->pid = actor->entry->info.pid;
         __builtin_memcpy(slot->name, actor->entry->info.name, sizeof(slot->name));
         atomic_store(&slot->id, *id);
         return CAUSE_NONE;
     }
     hold_release(actor, token.ref);
-    return CAUSE_SESSIONS_FULL;
+    return cause;
+}
+
+enum cause ledger_join(struct actor *actor, void (*zero)(void *memory, size_t size),
+                       struct ledger *ledger, uint32_t *session)
+{
+    enum cause cause = CAUSE_NONE;
+
+    while (!cause && !(cause = ledger_open(actor, zero, ledger)) &&
+           (cause = session_begin(actor, ledger, session))) {
+        if (cause == CAUSE_NO_NAME)
+            cause = ledger_unname(actor, ledger);
+        hold_release(actor, ledger->object.ref);
+    }
+    return cause;
 }
 
 enum session_state session_state(const struct ledger *ledger, uint32_t id)

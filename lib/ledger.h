@@ -10,6 +10,13 @@
  * The allocator never reads the ledger. Blobs and notes are taken from the end and then pushed on
  * a hash chain that never loses one, so a kill wastes at most one of them, and nothing needs
  * recovery.
+ *
+ * A ledger loses its name only when it has no running session, which its door makes sure of:
+ *
+ *   door     who leaves it                                   commit             if that one dies
+ *   open(n)  a new session, having taken its slot            add, to open(n+1)  it has ended
+ *            a clearer, who then saw no session in a slot    CAS to shut        see below
+ *   shut     nobody; whoever finds it so takes the name away
  */
 #pragma once
 
@@ -22,6 +29,8 @@ enum {
     LEDGER_FRAMES_MAX = 64,
     LEDGER_PATH_WORDS = 64,
     SESSION_ID_BITS = 24,
+    DOOR_SHUT = 1,
+    DOOR_ENTRY = 2,
 };
 
 /* Session n uses slot n modulo LEDGER_SESSIONS, and is forgotten when a later one takes that. */
@@ -33,6 +42,7 @@ struct session {
 };
 
 struct ledger_header {
+    _Atomic uint64_t door; /* entries:63 | shut:1 */
     _Atomic uint32_t sessions_begun;
     _Atomic uint32_t blob_end; /* in words */
     _Atomic uint32_t note_end;
@@ -41,7 +51,7 @@ struct ledger_header {
     _Atomic uint32_t blob_buckets[LEDGER_BLOB_BUCKETS];
 };
 
-_Static_assert(sizeof(struct session) == 48 && sizeof(struct ledger_header) == 65552, "format");
+_Static_assert(sizeof(struct session) == 48 && sizeof(struct ledger_header) == 65560, "format");
 
 /* One process's view. Its bounds follow from the object's size alone. */
 struct ledger {
@@ -54,10 +64,10 @@ struct ledger {
     uint32_t blob_limit, bucket_count, note_limit;
 };
 
-/* Takes a hold on the heap's ledger, making it first if there is none. `zero` clears memory
- * without touching it, if it can. */
-enum cause ledger_open(struct actor *actor, void (*zero)(void *memory, size_t size),
-                       struct ledger *ledger);
+/* Takes a hold on the heap's ledger, making it first if there is none, and begins a session in it.
+ * `zero` clears memory without touching it, if it can. */
+enum cause ledger_join(struct actor *actor, void (*zero)(void *memory, size_t size),
+                       struct ledger *ledger, uint32_t *session);
 
 /* Finds it without a hold, for inspection: see object_peek(). */
 bool ledger_peek(const struct heap *heap, struct ledger *ledger);
@@ -71,7 +81,6 @@ enum session_state {
     SESSION_ENDED, /* its client has been swept */
 };
 
-enum cause session_begin(struct actor *actor, const struct ledger *ledger, uint32_t *id);
 enum session_state session_state(const struct ledger *ledger, uint32_t id);
 
 static inline struct session *session_slot(const struct ledger *ledger, uint32_t id)

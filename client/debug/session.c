@@ -133,10 +133,8 @@ static int join(struct debug *debug, struct actor *actor)
 {
     struct ledger ledger;
     uint32_t session;
-    enum cause cause = ledger_open(actor, zero, &ledger);
+    enum cause cause = ledger_join(actor, zero, &ledger, &session);
 
-    if (!cause && (cause = session_begin(actor, &ledger, &session)))
-        hold_release(actor, ledger.object.ref);
     if (cause)
         return error_format(cause_errno(cause), "cannot start debug mode: %s", cause_text(cause));
     debug->ledger = ledger;
