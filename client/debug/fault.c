@@ -34,9 +34,11 @@ static bool explain(struct debug *debug, const char *address, const void *trampo
 
     bool sealed = find_sealed(debug, offset, &holding);
     /* Another thread may have unsealed the page meanwhile, or it was sealed by a parent. */
-    bool retries = sealed || address != debug->unexplained;
+    bool retries =
+        sealed || address != debug->unexplained || stack.thread != debug->unexplained_thread;
 
     debug->unexplained = sealed ? NULL : address;
+    debug->unexplained_thread = stack.thread;
     if (sealed) {
         misuse_fault(debug, holding.note, offset - holding.block.offset, &stack);
         access_expose(debug, &holding);

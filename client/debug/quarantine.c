@@ -68,11 +68,12 @@ void quarantine_add(struct debug *debug, struct actor *actor, const struct holdi
     access_bury(debug, holding);
     note->younger = 0;
     note_set_state(note, NOTE_QUARANTINED);
-    if (quarantine->blocks++ == 0)
+    if (quarantine->youngest == 0)
         quarantine->oldest = number;
     else
         debug->ledger.notes[quarantine->youngest - 1].younger = number;
     quarantine->youngest = number;
+    quarantine->blocks++;
     quarantine->bytes += holding->block.size;
 }
 
@@ -83,13 +84,14 @@ static struct note *note_for_last_drop(struct debug *debug, const struct block *
     struct moment now = moment_now(debug);
     struct moment gained = now;
     uint8_t gained_by = DEED_NONE;
-    struct note *note;
+    struct note *note, copy;
 
+    /* A copy, because any session may take a note that is DROPPED. */
     while ((note = note_next(&walk))) {
-        if (note_session(note) == debug->session && note->ref == ref &&
-            note->gained_by != DEED_ALLOCATED) {
-            gained = note->gained;
-            gained_by = note->gained_by;
+        if (note_copy(note, &copy) && note_session(&copy) == debug->session && copy.ref == ref &&
+            copy.gained_by != DEED_ALLOCATED) {
+            gained = copy.gained;
+            gained_by = copy.gained_by;
         }
     }
     if ((note = holding_note(debug, block, ref))) {

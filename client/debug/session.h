@@ -43,6 +43,7 @@ struct debug {
     uint32_t intruder;       /* the last thread to be reported */
     struct stack owner;      /* the first call, if the handle is single-threaded */
     const char *unexplained; /* the address of the last fault, if it was on no sealed page */
+    uint32_t unexplained_thread;
     struct shmheap_debug_stats counts;
     size_t report_length;
     char report[REPORT_SIZE];
