@@ -26,6 +26,7 @@ test_programs = [
   'cpp/handles.cpp',
   'ctl/commands.sh',
   'ctl/listing.c',
+  'ctl/manual.sh',
   'ctl/suggest.sh',
   'ctl/text.c',
   'daemon/access.c',
