@@ -18,6 +18,13 @@ static void scan_begin(struct call *call)
     stats_begin(&state->scan, &call->heap->heap);
 }
 
+static void stats_scan_begin(struct call *call)
+{
+    struct stats_state *state = call->state;
+    scan_begin(call);
+    state->scan.skips_clients = true;
+}
+
 static json_t *classes_describe(const struct stats *stats)
 {
     json_t *classes = json_array();
@@ -140,7 +147,7 @@ const struct method method_get_stats = {
     .right = RIGHT_READ,
     .flags = METHOD_ON_HEAP | METHOD_SETTLES,
     .state_size = sizeof(struct stats_state),
-    .begin = scan_begin,
+    .begin = stats_scan_begin,
     .step = get_stats_step,
 };
 

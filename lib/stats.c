@@ -296,14 +296,27 @@ static void count_record(struct stats_scan *scan, uint32_t index)
         count_holders(scan, ref_make(generation_of(header), index));
 }
 
+/* Whether a record has no chains, and no holder that is not a client. */
+static bool is_clients_alone(const struct record *record)
+{
+    bool others = false;
+
+    for (int i = 0; i < RECORD_CELLS; i++)
+        others |= cell_kind(hint_load(&record->cells[i])) > CELL_HELD;
+    for (enum chain chain = 0; chain < CHAIN_COUNT; chain++)
+        others |= ref_record(hint_load(&record->links[chain])) != 0;
+    return !others;
+}
+
 static bool count_records(struct stats_scan *scan)
 {
     uint32_t end = records_end(scan->heap);
 
     for (uint32_t budget = STEP_BUDGET / RECORD_COST;
          (scan->record = records_next(scan->heap, scan->record, end)) < end && budget != 0;
-         budget--)
-        count_record(scan, scan->record++);
+         budget--, scan->record++)
+        if (!scan->skips_clients || !is_clients_alone(&scan->heap->records[scan->record]))
+            count_record(scan, scan->record);
     return scan->record >= end;
 }
 

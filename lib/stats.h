@@ -67,8 +67,9 @@ struct stats_scan {
     uint32_t last_record_of_kind[HOLDER_KIND_COUNT];
     struct stats stats;
 
-    /* Optional, and set after stats_begin(): is told the ref of each channel. */
+    /* Optional, and set after stats_begin(). */
     void (*visit_channel)(struct stats_scan *scan, uint64_t ref);
+    bool skips_clients; /* stats.clients is not wanted, which spares finding most shared blocks */
 };
 
 void stats_begin(struct stats_scan *scan, const struct heap *heap);
