@@ -52,7 +52,6 @@ daemon_sources = files(
   'served.c',
   'server.c',
   'server_heaps.c',
-  'service.c',
   'setting.c',
   'stalls.c',
   'stash.c',
@@ -61,6 +60,13 @@ daemon_sources = files(
   'tuning.c',
   'tuning_keys.c',
 )
+
+libsystemd_dep = dependency('libsystemd', required: get_option('systemd'))
+daemon_sources += files(libsystemd_dep.found() ? 'service.c' : 'service_absent.c')
+summary('systemd', libsystemd_dep.found(), bool_yn: true)
+
+# This gives the linters its compile command.
+static_library('absent', 'service_absent.c', dependencies: common_dep, build_by_default: false)
 
 shmheapd = executable(
   'shmheapd',
@@ -71,7 +77,7 @@ shmheapd = executable(
     snapshot_dep,
     dependency('inih'),
     dependency('libmicrohttpd'),
-    dependency('libsystemd'),
+    libsystemd_dep,
     dependency('liburing'),
   ],
   install: true,

@@ -39,7 +39,6 @@ test_programs = [
   'daemon/protocol.c',
   'daemon/reader.c',
   'daemon/reaper.c',
-  'daemon/systemd.sh',
   'daemon/takeover.c',
   'debug/frees.c',
   'debug/leaks.c',
@@ -109,6 +108,10 @@ endif
 if get_option('b_sanitize') == 'none'
   test_programs += ['lib/freestanding.sh', 'preload/programs.sh']
   test_helpers += 'preload/forker.c'
+endif
+
+if libsystemd_dep.found()
+  test_programs += 'daemon/systemd.sh'
 endif
 
 if is_variable('python_package')
