@@ -33,21 +33,40 @@ warnings = [
 add_project_arguments(defines, language: ['c', 'cpp'])
 add_project_arguments(warnings, language: 'c')
 
+# A subproject gets its parent's c_std, and not its own default.
+if meson.is_subproject()
+  add_project_arguments('-std=gnu11', language: 'c')
+endif
+
+with_programs = get_option('programs') == 'enabled'
+if get_option('programs') == 'auto'
+  with_programs = not (meson.is_subproject() or get_option('wheel'))
+endif
+
+# Outside /usr, the loader may not know where the library is.
+library_dir = get_option('prefix') / get_option('libdir')
+library_rpath = get_option('prefix') == '/usr' or get_option('wheel') ? '' : library_dir
+
 threads_dep = dependency('threads')
-jansson_dep = dependency('jansson', required: not get_option('wheel'))
+jansson_dep = dependency(with_programs ? 'jansson' : '', required: with_programs)
 
 subdir('lib')
 subdir('common')
-subdir('snapshot')
 subdir('client')
 subdir('client/python')
-if get_option('wheel')
+if not with_programs
   subdir_done()
 endif
+subdir('snapshot')
 subdir('client/ctl')
-subdir('client/wasm')
 subdir('daemon')
 subdir('systemd')
+if meson.is_subproject()
+  meson.override_find_program('shmheapctl', shmheapctl)
+  meson.override_find_program('shmheapd', shmheapd)
+  subdir_done()
+endif
+subdir('client/wasm')
 subdir('docs/examples')
 subdir('tests/preload')
 subdir('tests/bench')

@@ -92,3 +92,27 @@ import('pkgconfig').generate(
   libraries: ['-L${libdir}', '-lshmheap'],
   libraries_private: '-pthread',
 )
+
+foreach file : ['shmheap-config.cmake', 'shmheap-config-version.cmake']
+  configure_file(
+    input: 'cmake' / file + '.in',
+    output: file,
+    configuration: {
+      'INCLUDEDIR': get_option('prefix') / get_option('includedir'),
+      'LIBDIR': library_dir,
+      'POINTER_SIZE': cc.sizeof('void *'),
+      'VERSION': meson.project_version(),
+    },
+    install_dir: get_option('libdir') / 'cmake/shmheap',
+  )
+endforeach
+
+# What a parent project gets: unlike shmheap_dep, it shows none of the internal headers.
+meson.override_dependency(
+  'shmheap',
+  declare_dependency(
+    include_directories: include_directories('../include'),
+    link_with: get_option('default_library') == 'static' ? libshmheap_static : libshmheap,
+    dependencies: threads_dep,
+  ),
+)

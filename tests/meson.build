@@ -114,6 +114,11 @@ if libsystemd_dep.found()
   test_programs += 'daemon/systemd.sh'
 endif
 
+# These are about the build, the manual and the surroundings, which a sanitizer does not change.
+if get_option('b_sanitize') == 'none'
+  test_programs += ['package/builds.sh']
+endif
+
 if is_variable('python_package')
   test_programs += 'python/cases.sh'
   if get_option('b_sanitize') == 'none'
@@ -187,6 +192,7 @@ static_library(
     'api/outside/user.c',
     'api/outside/user.cpp',
     'debug/outside/misuser.c',
+    'package/user/job.c',
   ],
   include_directories: includes,
   build_by_default: false,

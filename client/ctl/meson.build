@@ -53,4 +53,5 @@ shmheapctl = executable(
   ctl_sources,
   dependencies: [shmheap_dep, common_dep, json_text_dep, snapshot_dep, trace_dep, dependency('ncursesw')],
   install: true,
+  install_rpath: library_rpath,
 )

@@ -1,10 +1,11 @@
-python = import('python').find_installation(required: get_option('python'))
+python_wanted = get_option('python').disable_auto_if(meson.is_subproject())
+python = import('python').find_installation(required: python_wanted)
 if not python.found()
   subdir_done()
 endif
-python_dep = python.dependency(required: get_option('python'), include_type: 'system')
+python_dep = python.dependency(required: python_wanted, include_type: 'system')
 python_is_recent = python.language_version().version_compare('>= 3.11')
-python_wanted = get_option('python').require(python_is_recent, error_message: 'it needs 3.11')
+python_wanted = python_wanted.require(python_is_recent, error_message: 'it needs 3.11')
 if not (python_dep.found() and python_wanted.allowed())
   subdir_done()
 endif

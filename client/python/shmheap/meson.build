@@ -18,6 +18,7 @@ python_package = [
     dependencies: [python_dep, python_library_dep, threads_dep],
     subdir: 'shmheap',
     install: true,
+    install_rpath: library_rpath,
   ),
 ]
 foreach file : package_files
