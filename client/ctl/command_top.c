@@ -180,7 +180,7 @@ static int top_run(const struct invocation *invocation)
 static const struct command_option options[] = {
     {"interval", "SECONDS", "the time between updates; default: 1"},
     {"count", "COUNT", "print so many updates as plain text, and exit"},
-    {"sort", "ORDER", "held, growth or allocations; default: held"},
+    {"sort", "held|growth|allocations", "the order of the holders; default: held"},
     {0},
 };
 

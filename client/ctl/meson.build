@@ -55,3 +55,7 @@ shmheapctl = executable(
   install: true,
   install_rpath: library_rpath,
 )
+
+completions_dir = get_option('datadir') / 'bash-completion/completions'
+install_data('completion.bash', rename: 'shmheapctl', install_dir: completions_dir)
+install_symlink('shmheapd', pointing_to: 'shmheapctl', install_dir: completions_dir)
