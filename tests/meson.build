@@ -116,7 +116,7 @@ endif
 
 # These are about the build, the manual and the surroundings, which a sanitizer does not change.
 if get_option('b_sanitize') == 'none'
-  test_programs += ['ctl/completion.sh', 'package/builds.sh']
+  test_programs += ['ctl/completion.sh', 'daemon/containers.sh', 'package/builds.sh']
 endif
 
 if is_variable('python_package')
