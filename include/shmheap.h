@@ -90,6 +90,8 @@ SHMHEAP_API int shmheap_publish(shmheap *heap, const char *name, void *block, si
 
 /* Takes a hold on the block that `name` holds. `length` may be NULL. ENOENT: no such name. */
 SHMHEAP_API void *shmheap_lookup(shmheap *heap, const char *name, size_t *length);
+
+/* Removes the name, and with it its hold. ENOENT: no such name. */
 SHMHEAP_API int shmheap_unpublish(shmheap *heap, const char *name);
 
 /* Calls `visit` for each name, in no order, until it returns other than 0; returns that value, or
