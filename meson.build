@@ -68,6 +68,7 @@ if meson.is_subproject()
 endif
 subdir('client/wasm')
 subdir('docs/examples')
+subdir('docs/man')
 subdir('tests/preload')
 subdir('tests/bench')
 subdir('tests')
