@@ -32,6 +32,16 @@ __attribute__((noinline)) static void *alloc_slowly(shmheap *heap, size_t size, 
     return block;
 }
 
+__attribute__((noinline)) static void *alloc_uncached(shmheap *heap, size_t size)
+{
+    struct thread *thread = thread_current;
+    void *block = NULL;
+
+    if (thread_is_for(thread, heap) && size >= thread->alloc_limit && size < thread->free_limit)
+        block = block_alloc_spare(&thread->actor.caches[SPACE_BLOCKS], size);
+    return block ? block : alloc_slowly(heap, size, BLOCK_ALIGNMENT);
+}
+
 __attribute__((always_inline)) static inline void *alloc(shmheap *heap, size_t size)
 {
     struct thread *thread = thread_current;
@@ -45,7 +55,7 @@ __attribute__((always_inline)) static inline void *alloc(shmheap *heap, size_t s
             return block;
         }
     }
-    return alloc_slowly(heap, size, BLOCK_ALIGNMENT);
+    return alloc_uncached(heap, size);
 }
 
 void *shmheap_alloc(shmheap *heap, size_t size)
@@ -124,8 +134,11 @@ __attribute__((noinline)) static int free_slowly(shmheap *heap, const void *addr
 /* Works the arguments out again, so that the fast path need not keep two registers for them. */
 __attribute__((noinline)) static int free_at(struct thread *thread, uint64_t offset)
 {
-    return free_slowly(hint_load(&thread->handle),
-                       thread->actor.caches[SPACE_BLOCKS].data + offset);
+    struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
+
+    if (block_free_run(cache, offset))
+        return 0;
+    return free_slowly(hint_load(&thread->handle), cache->data + offset);
 }
 
 int shmheap_free(shmheap *heap, const void *block)

@@ -39,6 +39,8 @@ static enum cause find_run(struct block *block)
 
     if (block->offset != page_bytes(page) || !page_is_committed(word) || page_is_slab(word))
         return heads_reach(space, page + 1, 0) > page ? CAUSE_INTERIOR : CAUSE_NOT_ALLOCATED;
+    if (page_is_spare(word))
+        return CAUSE_NOT_ALLOCATED;
     block->page = page;
     block->word = word;
     block->slot = NULL;
@@ -118,12 +120,15 @@ static void *take_run(struct request *request, uint32_t least_alignment)
     struct cache *cache = request->cache;
     uint64_t aligned = request->alignment > HEAP_PAGE_SIZE ? PAGE_ALIGNED : 0;
     uint32_t pages = request->pages;
-    uint32_t page;
+    uint32_t alignment = max32(page_of(request->alignment), 1);
+    uint32_t page = spare_take(cache, page_make(cache->held, pages) | aligned, alignment);
 
-    if (!reclaim_claim(cache, request->pages, max32(page_of(request->alignment), least_alignment),
-                       &page))
-        return NULL;
-    run_commit(cache->space, page, page_make(cache->held, pages) | aligned);
+    if (page == NO_SPARE) {
+        if (!reclaim_claim(cache, pages, max32(alignment, least_alignment), &page))
+            return NULL;
+        run_commit(cache->space, page, page_make(cache->held, pages) | aligned);
+        spare_note_claimed(cache, page, pages);
+    }
     if (HEAP_TUNABLE && unlikely(cache->space->split_pages != 0)) {
         pages = take_remainder(request, page);
         run_commit(cache->space, page, page_make(cache->held, pages) | aligned);
@@ -262,6 +267,34 @@ enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t siz
     return CAUSE_NONE;
 }
 
+void *block_alloc_spare(struct cache *cache, uint64_t size)
+{
+    uint32_t pages = pages_for(size);
+    uint32_t page = spare_take(cache, page_make(cache->held, pages), 1);
+
+    if (page == NO_SPARE)
+        return NULL;
+
+    char *address = cache->data + page_bytes(page);
+
+    hint_increment(&cache->seat->allocations);
+    USDT(alloc, cache->heap_id, address, size, page_bytes(pages), cache->data);
+    return address;
+}
+
+bool block_free_run(struct cache *cache, uint64_t offset)
+{
+    if (offset % HEAP_PAGE_SIZE != 0)
+        return false;
+
+    uint64_t word = atomic_load(&cache->pages[page_of(offset)]);
+
+    if (page_state(word) != cache->held || page_is_pooled(word))
+        return false;
+    USDT(free, cache->heap_id, offset);
+    return spare_free(cache, page_of(offset), word);
+}
+
 bool block_swap(struct block *block, uint32_t state)
 {
     if (block->slot) {
@@ -291,8 +324,9 @@ void block_release(struct actor *actor, const struct block *block)
         actor_visit_page(actor, space, block->page);
         cache_put(&actor->caches[space->index], block->word,
                   (struct free_slot){block->offset, block->slot});
-    } else if (page_is_pooled(block->word) ? !pool_return_run(actor, block)
-                                           : !run_free(actor, space, block->page, block->word)) {
+    } else if (page_is_pooled(block->word)
+                   ? !pool_return_run(actor, block)
+                   : !spare_free(&actor->caches[space->index], block->page, block->word)) {
         return;
     }
     if (space->index == SPACE_BLOCKS) {

@@ -32,6 +32,11 @@ static inline enum cause block_find_address(const struct space *space, const voi
 enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t size,
                        uint64_t alignment, void **address);
 
+/* Short cuts for runs, for a client without a quota in a heap without a cap. If they fail, nothing
+ * has changed. The size is above the largest class, and it and the offset are within the space. */
+void *block_alloc_spare(struct cache *cache, uint64_t size);
+bool block_free_run(struct cache *cache, uint64_t offset);
+
 /* Changes the block's state if it is still block->state. */
 bool block_swap(struct block *block, uint32_t state);
 

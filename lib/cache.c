@@ -30,6 +30,7 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
     cache->size_max = space->classes[space->class_count - 1].size;
     cache->slab_count = 0;
     cache->tidy_from = 0;
+    cache->recent = (struct recent_runs){0};
     cache->space = space;
     cache->actor = actor;
     cache->heap_id = actor->heap->id;
@@ -230,6 +231,7 @@ void *cache_take(struct cache *cache, uint32_t class_id, bool may_grow)
 
 void cache_flush(struct cache *cache)
 {
+    spare_flush(cache);
     for (uint32_t i = 0; i < cache->space->class_count; i++) {
         struct shelf *shelf = &cache->shelves[i];
 

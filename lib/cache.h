@@ -2,6 +2,7 @@
 #pragma once
 
 #include "lib/slab.h"
+#include "lib/spare.h"
 
 enum {
     BIN_DEPTH = 128,  /* free slots remembered for each class */
@@ -46,6 +47,7 @@ struct cache {
     uint64_t heap_id; /* for probes */
     const struct space *space;
     struct actor *actor;
+    struct recent_runs recent;
     uint8_t class_of[CLASS_SIZE_MAX / BLOCK_ALIGNMENT + 1];
     struct bin bins[CLASS_MAX];
     struct shelf shelves[CLASS_MAX];
@@ -58,7 +60,7 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
  * (if `may_grow`) in a new slab. */
 void *cache_take(struct cache *cache, uint32_t class_id, bool may_grow);
 
-/* Gives up every slab. */
+/* Gives up every slab, and dissolves its spare runs. */
 void cache_flush(struct cache *cache);
 
 /* `size` is at most cache->size_max. */

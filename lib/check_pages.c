@@ -94,8 +94,11 @@ static enum damage_kind judge_run(const struct heap *heap, const struct site *si
         return DAMAGE_PAGE;
     if (heads_next(space, site->page, site->page + 1) != site->page)
         return DAMAGE_HEAD;
-    if (run_next(space, site->page + 1, site->page + (uint32_t)pages, &inner))
+    if (run_next_standing(space, site->page + 1, site->page + (uint32_t)pages, &inner))
         return DAMAGE_OVERLAP;
+    if (page_is_spare(word))
+        return space_leaves_spares(space) && word == spare_word((uint32_t)pages) ? DAMAGE_NONE
+                                                                                 : DAMAGE_PAGE;
     if (page_is_pooled(word)) {
         enum damage_kind kind = audit_pool_chunk(heap, space, site->page, word);
 
@@ -184,7 +187,7 @@ static void check_page(struct check *check, const struct site *site)
 
     uint32_t end = space_run_end(space, site->page, word);
     uint64_t bytes = page_bytes(end - site->page);
-    uint64_t used = bytes;
+    uint64_t used = page_is_spare(word) ? 0 : bytes;
     uint64_t usable = bytes;
 
     if (page_is_slab(word)) {

@@ -24,8 +24,8 @@ static void finish_recall(struct compaction *compaction, const struct space *spa
     slab_recall_finish(compaction->pack.actor, space, &compaction->recall);
 }
 
-/* Takes the slabs from their owners, frees the empty ones, and puts every gap and every slab with
- * room on offer, whatever the hints have lost. */
+/* Takes the slabs from their owners, frees the empty ones and the spare runs, and puts every gap
+ * and every slab with room on offer, whatever the hints have lost. */
 static bool settle(struct compaction *compaction, const struct space *space)
 {
     struct actor *actor = compaction->pack.actor;
@@ -35,10 +35,11 @@ static bool settle(struct compaction *compaction, const struct space *space)
     gaps_note(space, 0);
     /* A batch is finished here and not by slab_recall(), so that its barrier ends the step. */
     while (compaction->budget > 0 && compaction->recall.count < RECALL_BATCH - 1 &&
-           !(done = !run_next(space, compaction->cursor, space->page_limit, &run))) {
+           !(done = !run_next_standing(space, compaction->cursor, space->page_limit, &run))) {
         compaction->cursor = run.end;
         compaction->budget -= RUN_COST;
         gaps_note(space, run.end);
+        run_dissolve(actor, space, &run);
         if (space->index == SPACE_BLOCKS && arena_slab_trim(actor, &run))
             compaction->budget -=
                 SLOT_COST * (int64_t)space->classes[slab_word_class(run.word)].count;

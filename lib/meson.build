@@ -50,6 +50,7 @@ lib_sources = files(
   'roster.c',
   'run.c',
   'slab.c',
+  'spare.c',
   'stats.c',
   'stats_allocations.c',
   'sweep.c',

@@ -10,7 +10,7 @@ enum {
     TIDY_MAX = 4096
 };
 
-/* Goes on round the space, freeing ownerless slabs that have become empty. */
+/* Goes on round the space, freeing spare runs and ownerless slabs that have become empty. */
 static void tidy(struct cache *cache, uint32_t pages)
 {
     const struct space *space = cache->space;
@@ -19,11 +19,12 @@ static void tidy(struct cache *cache, uint32_t pages)
     struct run run;
 
     for (; budget != 0; budget--) {
-        if (!run_next(space, cache->tidy_from, high_water, &run)) {
+        if (!run_next_standing(space, cache->tidy_from, high_water, &run)) {
             cache->tidy_from = 0;
             return;
         }
         cache->tidy_from = run.end;
+        run_dissolve(cache->actor, space, &run);
         if (slab_is_ownerless(run.word) && !space_keeps_slab(space, run.page) &&
             slab_is_dirty(space, run.page) && slab_is_empty(space, run.page, run.word))
             slab_settle(cache->actor, space, run.page);
@@ -34,6 +35,7 @@ bool reclaim_claim(struct cache *cache, uint32_t pages, uint32_t alignment, uint
 {
     const struct space *space = cache->space;
 
+    spare_flush(cache);
     if (run_claim(cache->actor, space, pages, alignment, hint_load(&space->header->high_water),
                   page))
         return true;
@@ -49,8 +51,9 @@ void reclaim_all(struct cache *cache, uint32_t least_class)
 
     cache_flush(cache);
     gaps_note(space, 0);
-    while (run_next(space, run.end, space->page_limit, &run)) {
+    while (run_next_standing(space, run.end, space->page_limit, &run)) {
         gaps_note(space, run.end);
+        run_dissolve(cache->actor, space, &run);
         if (space->index == SPACE_BLOCKS)
             arena_slab_trim(cache->actor, &run);
         if (!slab_is_common(run.word))

@@ -6,6 +6,9 @@
  *              c, otherwise           clear head, store 0
  *   committed  its holder, freeing    CAS to CLAIM           by the kind of run: see sweep.c
  *              its holder, growing    store a longer CLAIM
+ *              its holder, freeing    CAS to SPARE           see spare.c
+ *   SPARE      anyone, allocating     CAS to HELD
+ *              anyone, dissolving     CAS to CLAIM           none is needed; the sweep dissolves it
  *
  * A claimant sets its bit in `heads`, then looks back for a run or claim that reaches it, then
  * ahead for one that begins inside it. Of two that overlap, the later to set its bit sees the other
@@ -14,7 +17,7 @@
  *
  * Looking back may stop at any committed run, even if it skips claims inside that run. Such a claim
  * came after the run, or the run would have seen it. It cannot pass its look back until the run is
- * freed, and its look ahead, which comes later still, then sees us.
+ * freed, and its look ahead, which comes later still, then sees us. A spare is committed too.
  */
 #include "lib/run.h"
 
@@ -112,6 +115,23 @@ bool run_free(struct actor *actor, const struct space *space, uint32_t page, uin
     return true;
 }
 
+bool run_dissolve(struct actor *actor, const struct space *space, const struct run *run)
+{
+    return page_is_spare(run->word) && run_free(actor, space, run->page, run->word);
+}
+
+/* Whether no run or claim begins in [from, end), once the spares there are out of the way. */
+static bool make_way(struct actor *actor, const struct space *space, uint32_t from, uint32_t end)
+{
+    for (; (from = heads_next(space, from, end)) < end; from++) {
+        uint64_t word = atomic_load(&space->pages[from]);
+
+        if (!page_is_spare(word) || !run_free(actor, space, from, word))
+            return false;
+    }
+    return true;
+}
+
 bool run_resize(struct actor *actor, const struct space *space, uint32_t page, uint32_t pages)
 {
     uint64_t word = atomic_load(&space->pages[page]);
@@ -119,7 +139,7 @@ bool run_resize(struct actor *actor, const struct space *space, uint32_t page, u
     uint32_t end = page + pages;
 
     if (end > old_end) {
-        if (end > space_page_count(space) || heads_next(space, old_end, end) != end)
+        if (end > space_page_count(space) || !make_way(actor, space, old_end, end))
             return false;
         /* A kill from here frees the block with the claim, as it would have been anyway. */
         announce(actor, space, page);
@@ -153,7 +173,7 @@ void run_recover(struct actor *actor, struct seat *seat)
         gaps_note_freed(space, page); /* it may have died between freeing and saying so */
 }
 
-bool run_next(const struct space *space, uint32_t from, uint32_t limit, struct run *run)
+bool run_next_standing(const struct space *space, uint32_t from, uint32_t limit, struct run *run)
 {
     limit = min32(limit, space_page_count(space));
     for (; (from = heads_next(space, from, limit)) < limit; from++) {
@@ -162,6 +182,17 @@ bool run_next(const struct space *space, uint32_t from, uint32_t limit, struct r
         /* A slab that does not fit is damage, for the check to find. */
         if (page_is_committed(word) && (!page_is_slab(word) || space_fits_slab(space, from))) {
             *run = (struct run){from, space_run_end(space, from, word), word};
+            return true;
+        }
+    }
+    return false;
+}
+
+bool run_next(const struct space *space, uint32_t from, uint32_t limit, struct run *run)
+{
+    for (struct run found; run_next_standing(space, from, limit, &found); from = found.end) {
+        if (!page_is_spare(found.word)) {
+            *run = found;
             return true;
         }
     }

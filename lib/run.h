@@ -33,4 +33,10 @@ bool run_resize(struct actor *actor, const struct space *space, uint32_t page, u
 void run_recover(struct actor *actor, struct seat *seat);
 
 /* The first committed run that begins in [from, limit). To walk, go on from run->end. */
+bool run_next_standing(const struct space *space, uint32_t from, uint32_t limit, struct run *run);
+
+/* The same, but it takes spares for the free pages that they are. */
 bool run_next(const struct space *space, uint32_t from, uint32_t limit, struct run *run);
+
+/* Frees a run if it is a spare, and says whether it did. */
+bool run_dissolve(struct actor *actor, const struct space *space, const struct run *run);

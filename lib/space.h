@@ -98,6 +98,12 @@ static inline bool space_keeps_slab(const struct space *space, uint32_t slab)
     return (HEAP_TUNABLE && space->keeps_slabs) || space_reserves(space, slab);
 }
 
+/* A rule on remainders has to see each gap whole. */
+static inline bool space_leaves_spares(const struct space *space)
+{
+    return space->index == SPACE_BLOCKS && space->split_pages == 0;
+}
+
 /* Slabs are aligned to their size, and are known by their first page. */
 static inline uint32_t space_slab_at(const struct space *space, uint32_t page)
 {

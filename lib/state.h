@@ -6,6 +6,7 @@
  *   tag        payload             extra
  *   FREE       0
  *   HELD       client              pages in the run
+ *   HELD       all ones            pages in the run    SPARE: a free run that still stands
  *   SHARED     record              pages in the run
  *   FENCED     0                   pages in the run    a slab that is fenced keeps its class
  *   CLAIM      client              pages wanted
@@ -41,6 +42,7 @@ enum {
     STATE_VACANT_BIT = 1 << 27,
     STATE_VACANT = TAG_ARENA << 28 | STATE_VACANT_BIT, /* free, and kept for an arena */
     STATE_FENCED = TAG_FENCED << 28,
+    STATE_SPARE = TAG_HELD << 28 | ((1 << 28) - 1), /* held by no client; never in a slot */
 };
 
 static inline bool state_is_free(uint32_t state)
@@ -95,6 +97,16 @@ static inline bool page_is_slab(uint64_t word)
 static inline bool page_is_committed(uint64_t word)
 {
     return page_tag(word) != TAG_FREE && page_tag(word) != TAG_CLAIM;
+}
+
+static inline uint64_t spare_word(uint32_t pages)
+{
+    return page_make(STATE_SPARE, pages);
+}
+
+static inline bool page_is_spare(uint64_t word)
+{
+    return page_state(word) == STATE_SPARE;
 }
 
 /* In the extra of a run that is a pool's object, whether in the pool or out of it. */

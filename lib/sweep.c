@@ -82,6 +82,8 @@ static void sweep_run(struct sweep *sweep, const struct space *space, const stru
     bool keep = sweep->keeps_blocks && space->index == SPACE_BLOCKS;
     struct block block;
 
+    if (run_dissolve(actor, space, run))
+        return;
     if (page_is_pooled(run->word))
         pool_recover_chunk(actor, space, run);
     if (page_is_slab(run->word)) {
@@ -102,7 +104,7 @@ static bool sweep_space(struct sweep *sweep, enum space_index index)
     struct run run = {.end = max32(sweep->cursor, footprint_begin(footprint))};
 
     for (uint32_t spent = 0; spent < STEP_BUDGET; spent += RUN_COST) {
-        if (!run_next(space, run.end, footprint_end(footprint), &run))
+        if (!run_next_standing(space, run.end, footprint_end(footprint), &run))
             return true;
         sweep_run(sweep, space, &run);
         if (index == SPACE_BLOCKS)

@@ -92,6 +92,57 @@ TEST(free_neighbours_coalesce_and_split_again)
     REQUIRE_EQ(fill_heap(scene->heap, MIB).count, 12);
 }
 
+/* A run that one thread frees for the second time is left standing, as a spare. */
+static void *leave_spare(shmheap *heap, size_t size)
+{
+    void *block = NULL;
+
+    for (int round = 0; round < 2; round++) {
+        REQUIRE((block = shmheap_alloc(heap, size)));
+        REQUIRE_EQ(shmheap_free(heap, block), 0);
+    }
+    return block;
+}
+
+TEST(a_spare_run_is_free_to_everyone)
+{
+    struct scene *scene = scene_new();
+    shmheap *other = client_connect();
+    long long largest = ctl_stat("largest_free_bytes");
+    void *spare = leave_spare(scene->heap, 20 * MIB);
+
+    require_usage(USAGE_EMPTY);
+    require_check_passes();
+    REQUIRE_EQ(ctl_stat("largest_free_bytes"), largest);
+    REQUIRE_EQ(shmheap_free(scene->heap, spare), -EINVAL);
+    REQUIRE_EQ(shmheap_share(scene->heap, spare), 0);
+    REQUIRE_EQ(largest_block(other, HEAP_SIZE), scene->fresh_largest);
+}
+
+TEST(a_spare_run_is_not_taken_back_once_another_client_has_its_pages)
+{
+    struct scene *scene = scene_new();
+    shmheap *other = client_connect();
+
+    leave_spare(scene->heap, 20 * MIB);
+
+    void *block = pattern_alloc(other, 20 * MIB, 1);
+
+    REQUIRE_REFUSED(shmheap_alloc(scene->heap, 20 * MIB), ENOMEM);
+    pattern_free(other, block, 20 * MIB, 1);
+}
+
+TEST(compaction_gives_a_spare_run_back_to_the_kernel)
+{
+    struct scene *scene = scene_new();
+
+    pattern_free(scene->heap, pattern_alloc(scene->heap, 20 * MIB, 1), 20 * MIB, 1);
+    leave_spare(scene->heap, 20 * MIB);
+    REQUIRE_GE(ctl_stat("resident_bytes"), 20 * MIB);
+    REQUIRE_EQ(ctl_run((const char *const[]){"compact", NULL}, NULL), 0);
+    REQUIRE_LE(ctl_stat("resident_bytes"), MIB);
+}
+
 static void fill_and_wait(struct scene *scene, bool frees)
 {
     unsigned turn = atomic_load(&scene->done.count) + 1;

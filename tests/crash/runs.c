@@ -54,6 +54,35 @@ static void free_all_and_span(struct role *role)
     role_alloc(role, 3 * SIZE);
 }
 
+/* From now on the victim leaves this run standing when it frees it. */
+static void alloc_again(struct role *role)
+{
+    alloc(role);
+    free_last(role);
+    alloc(role);
+}
+
+static void leave_a_spare(struct role *role)
+{
+    alloc_again(role);
+    free_last(role);
+}
+
+static void alloc_longer(struct role *role)
+{
+    role_alloc(role, 2 * SIZE);
+}
+
+static void alloc_before_a_spare(struct role *role)
+{
+    alloc(role);
+
+    struct stamp *first = role->block;
+
+    leave_a_spare(role);
+    role->block = first;
+}
+
 static void resize(struct role *role, size_t size)
 {
     struct stamp *resized = role_try_realloc(role, role->block, size);
@@ -118,6 +147,18 @@ SCENARIO(growing_in_place_while_another_claims_the_room, .prepare = alloc, .oper
 
 SCENARIO(shrinking_in_place_while_another_claims_the_rest, .prepare = alloc, .operate = shrink,
          .rival = alloc_short, .resume = require_in_place_unless_rivalled)
+
+SCENARIO(leaving_a_spare_while_another_claims_it, .prepare = alloc_again, .operate = free_last,
+         .rival = alloc)
+
+SCENARIO(taking_a_spare_while_another_dissolves_it, .prepare = leave_a_spare, .operate = alloc,
+         .rival = alloc_longer, .races_on_reads = true)
+
+SCENARIO(dissolving_a_spare_while_another_does, .prepare = leave_a_spare, .operate = alloc_longer,
+         .rival = alloc_longer, .races_on_reads = true)
+
+SCENARIO(growing_over_a_spare_while_another_claims_it, .prepare = alloc_before_a_spare,
+         .operate = grow, .rival = note_rival_and_alloc, .resume = require_in_place_unless_rivalled)
 
 SCENARIO(growing_by_moving, .prepare = alloc_with_neighbours, .operate = grow, .rival = alloc,
          .resume = require_moved)

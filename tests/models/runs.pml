@@ -1,4 +1,4 @@
-/* Claiming, resizing and freeing runs of pages: lib/run.c and lib/heads.c.
+/* Claiming, resizing and freeing runs of pages: lib/run.c, lib/spare.c and lib/heads.c.
  *
  * The search for a gap is a hint, so a thread asks for any pages at all. Bits of `heads` are read
  * one at a time, which allows all that reading 64 at once does.
@@ -12,6 +12,7 @@
 #define WORD_BEFORE_HEAD 5 /* fails: head|leaked */
 #define NO_ANNOUNCE 6      /* fails: leaked */
 #define WAIT_FOR_RIVAL 7   /* fails: cycle */
+#define TAKE_WITHOUT_CAS 8 /* fails: user|head */
 
 #ifdef FULL
 #define PAGES 4
@@ -22,6 +23,8 @@
 
 #define CLAIM(c, pages) (64 | (c) << 3 | (pages))
 #define HELD(c, pages) (128 | (c) << 3 | (pages))
+#define SPARE(pages) HELD(7, pages)
+#define IS_SPARE(w) ((w) >= SPARE(0))
 #define IS_COMMITTED(w) ((w) >= 128)
 #define CLIENT(w) ((w) >> 3 & 7)
 #define LENGTH(w) ((w) & 7)
@@ -32,7 +35,7 @@ byte claim[SEATS]; /* the page, plus 1 */
 
 byte user[PAGES]; /* ghost: the seat that was given the page */
 
-mtype = { CLAIMER, GROWER, SHORT, LONG };
+mtype = { CLAIMER, GROWER, SHORT, LONG, RECYCLER, DISSOLVER };
 
 #define LOCALS byte page, pages, at, seen, i; bool clear
 
@@ -44,15 +47,16 @@ inline give_up(from)
 
 inline forget() { give_up(0); page = 0; pages = 0; at = 0; seen = 0; clear = 0 }
 
-inline commit()
+inline grant()
 {
-    write(
-        word[page] = HELD(client, pages);
-        give_up(0);
-        for (i : page .. page + pages - 1) { assert(user[i] == 0); user[i] = _pid };
-        i = 0;
-        assert(head[page]))
+    word[page] = HELD(client, pages);
+    give_up(0);
+    for (i : page .. page + pages - 1) { assert(user[i] == 0); user[i] = _pid };
+    i = 0;
+    assert(head[page])
 }
+
+inline commit() { write(grant()) }
 
 inline announce() { note(when(fault != NO_ANNOUNCE, claim[_pid] = page + 1)) }
 
@@ -136,19 +140,42 @@ inline run_free()
     withdraw()
 }
 
+/* spare_free(), then spare_take(). */
+inline recycle()
+{
+    write(word[page] = SPARE(pages); give_up(0));
+    read(clear = word[page] == SPARE(pages));
+    when(clear, write(
+        clear = fault == TAKE_WITHOUT_CAS || word[page] == SPARE(pages);
+        when(clear, grant())))
+}
+
+/* `seen` is the page's word. */
+inline run_dissolve()
+{
+    announce();
+    write(cas(word[page], seen, CLAIM(client, 1)));
+    when(won, won = 0; withdraw())
+}
+
 inline play()
 {
     select(page : 0 .. PAGES - 1);
     if
+    :: role == DISSOLVER ->
+       page = page % 2;
+       read(seen = word[page]);
+       when(IS_SPARE(seen), run_dissolve());
+       seen = 0;
+       pages = 1
     :: role == SHORT -> pages = 1
-    :: role == LONG -> page = page % 2; pages = PAGES - page
+    :: role == LONG || role == RECYCLER -> page = page % 2; pages = PAGES - page
     :: else -> i = PAGES - page; select(pages : 1 .. i); i = 0
     fi;
     run_claim_at();
-    if
-    :: clear -> when(role == GROWER, run_resize()); run_free()
-    :: else
-    fi
+    when(clear && role == GROWER, run_resize(); clear = true);
+    when(clear && role == RECYCLER, recycle());
+    when(clear, run_free())
 }
 
 inline run_recover(seat)
@@ -169,6 +196,7 @@ inline sweep()
        when(won, read(seen = word[page]));
        at = page + (IS_COMMITTED(seen) -> LENGTH(seen) : 1);
        when(IS_COMMITTED(seen) && CLIENT(seen) == client, pages = LENGTH(seen); run_free());
+       when(IS_SPARE(seen), run_dissolve());
        page = at; at = 0; seen = 0; won = 0
     :: else -> break
     od
@@ -180,7 +208,10 @@ inline cast()
     :: spawn(DOOMED, GROWER); spawn(2, GROWER)
     :: spawn(DOOMED, LONG); spawn(DOOMED, SHORT)
     :: spawn(2, LONG); spawn(3, SHORT); spawn(4, SHORT)
+    :: spawn(DOOMED, RECYCLER); spawn(2, DISSOLVER)
+    :: spawn(DOOMED, DISSOLVER); spawn(2, RECYCLER)
 #ifdef FULL
+    :: spawn(2, RECYCLER); spawn(3, RECYCLER); spawn(4, DISSOLVER)
     :: spawn(2, GROWER); spawn(3, CLAIMER); spawn(4, SHORT)
     :: spawn(DOOMED, LONG); spawn(2, SHORT); spawn(3, SHORT)
 #endif
