@@ -142,9 +142,8 @@ static json_t *classes_rows(const json_t *overview, enum top_order order)
     (void)order;
     json_array_foreach (json_object_get(stats, "classes"), index, class) {
         json_t *row = json_copy(class);
-        json_object_set_new(row, "used_bytes",
-                            json_integer((json_int_t)(json_get_count(class, "block_size") *
-                                                      json_get_count(class, "used_blocks"))));
+        uint64_t bytes = json_get_count(class, "block_size") * json_get_count(class, "used_blocks");
+        json_object_set_new(row, "used_bytes", json_integer((json_int_t)bytes));
         json_array_append_new(rows, row);
     }
     if (json_get_count(stats, "run_blocks") != 0)

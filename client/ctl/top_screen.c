@@ -37,8 +37,8 @@ bool top_screen_open(void)
     curs_set(0);
     if (terminal_has_colour() && has_colors() && start_color() == OK &&
         use_default_colors() == OK) {
-        for (short style = STYLE_GOOD; style < STYLE_COUNT; style++) {
-            init_pair(style, colours[style], -1);
+        for (int style = STYLE_GOOD; style < STYLE_COUNT; style++) {
+            init_pair((short)style, colours[style], -1);
             attributes[style] |= COLOR_PAIR(style);
         }
     }

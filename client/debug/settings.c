@@ -92,8 +92,9 @@ static int parse_word(struct debug_settings *settings, const char *word)
 
 int settings_parse(struct debug_settings *settings, const char *text)
 {
+    text = text ? text : "";
     *settings = (struct debug_settings){
-        .on = text && text[0] != '\0' && strcmp(text, "0") != 0,
+        .on = text[0] != '\0' && strcmp(text, "0") != 0,
         .aborts = 1,
         .depth = 16,
         .redzone = 16,

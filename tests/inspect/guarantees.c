@@ -254,7 +254,7 @@ TEST(allocations_are_counted_for_their_client_whoever_had_the_seat)
 
 TEST(a_block_with_many_holders_counts_once_for_each_and_lists_them_all)
 {
-    char name[16];
+    char name[32];
 
     daemon_start("4M");
 
