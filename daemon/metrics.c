@@ -58,6 +58,8 @@ static const struct family {
     {"holder_used_blocks", &holders, "used_blocks", "Blocks held by each such kind."},
     {"class_used_blocks", &classes, "used_blocks", "Live blocks in the slabs of a size class."},
     {"class_free_blocks", &classes, "free_blocks", "Free blocks in the slabs of a size class."},
+    {"class_reserved_blocks", &classes, "reserved_blocks", "Blocks that a size class reserves."},
+    {"class_fallbacks_total", &classes, "fallbacks", "Requests that a larger class has served."},
     {"run_bytes", &stats, "run_bytes", "Bytes in live blocks that are too large for a slab."},
     {"run_blocks", &stats, "run_blocks", "Live blocks that are too large for a slab."},
     {"client_used_bytes", &clients, "used_bytes", "Bytes that a client holds."},

@@ -127,6 +127,9 @@ TEST(an_exhausted_class_falls_to_the_next_larger_and_only_then_grows)
     REQUIRE_CONTAINS(output, "32  requests that got a block of a larger class");
     REQUIRE_CONTAINS(output, "RESERVED  FALLBACKS");
     free(output);
+    REQUIRE_EQ(ctl_run((const char *const[]){"metrics", NULL}, &output), 0);
+    REQUIRE_CONTAINS(output, "class_fallbacks_total{heap=\"default\",block_size=\"1024\"} 32\n");
+    free(output);
 }
 
 TEST(a_class_that_reserves_nothing_grows_and_leaves_the_reserve_alone)
