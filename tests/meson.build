@@ -21,6 +21,7 @@ test_programs = [
   'channels/listing.c',
   'channels/queue.c',
   'channels/waiting.c',
+  'compat/heaps.c',
   'crash/random.c',
   'cpp/containers.cpp',
   'cpp/handles.cpp',

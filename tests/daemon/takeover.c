@@ -1,11 +1,9 @@
 /* A heap and its clients across the death of the daemon. */
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/socket.h>
-#include <sys/un.h>
 #include <unistd.h>
 
-#include "common/message.h"
+#include "tests/compat/keeper_v1.h"
 #include "tests/harness/harness.h"
 #include "tests/harness/process.h"
 #include "tests/harness/varlink.h"
@@ -121,12 +119,6 @@ TEST(dead_daemons_use_up_no_client_ids)
     shmheap_close(heap);
 }
 
-/* Version 1 of what one daemon leaves for the next, written out so that it cannot drift. */
-struct kept_v1 {
-    uint32_t version, verb;
-    char name[96];
-};
-
 static const char settings_v1[] = "[heap made]\n"
                                   "size = 1 MiB\n"
                                   "max_size = 1 MiB\n"
@@ -138,12 +130,9 @@ static const char settings_v1[] = "[heap made]\n"
 
 static void keeper_give(int keeper, const char *name, const char *contents)
 {
-    struct kept_v1 message = {.version = 1, .verb = 1};
     int fd = memfd_create("fixture", MFD_CLOEXEC);
-    memcpy(message.name, name, strlen(name) + 1);
     REQUIRE_EQ(write(fd, contents, strlen(contents)), strlen(contents));
-    REQUIRE_EQ(message_send(keeper, &message, sizeof message, &fd, 1), sizeof message);
-    close(fd);
+    keeper_give_fd(keeper, name, fd);
 }
 
 TEST(the_first_version_of_the_store_is_still_written_and_read)
@@ -151,13 +140,11 @@ TEST(the_first_version_of_the_store_is_still_written_and_read)
     static const char *const names[] = {
         "v1.leases.default", "v1.segment.default", "v1.bells.default", "v1.settings.made",
         "v1.leases.made",    "v1.segment.made",    "v1.bells.made",    ""};
-    struct sockaddr_un address = {AF_UNIX, "socket.keeper"};
     start();
     REQUIRE_EQ(ctl_run((const char *const[]){"create", "made", "1M", NULL}, NULL), 0);
     daemon_kill();
 
-    int keeper = socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0);
-    REQUIRE(connect(keeper, (struct sockaddr *)&address, sizeof address) == 0);
+    int keeper = keeper_dial();
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         struct kept_v1 message;
         REQUIRE_EQ(read(keeper, &message, sizeof message), sizeof message);
