@@ -280,6 +280,8 @@ void attach_forget(struct attachment *attachment)
 
 void attach_close(struct attachment *attachment)
 {
+    if ((attachment->flags & HELLO_READ_ONLY) && still_has_socket(attachment))
+        send(attachment->socket, &(char){HELLO_FAREWELL}, 1, MSG_DONTWAIT | MSG_NOSIGNAL);
     /* The lease goes first, so that it is gone when the socket wakes the reaper. */
     if (attachment->lease)
         munmap(attachment->lease, 1);

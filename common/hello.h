@@ -6,13 +6,15 @@
  * the byte whose offset is the client's id. The daemon keeps no copy; the client keeps it only
  * through a one-page MADV_DONTFORK mapping. The lock therefore lasts exactly as long as the
  * client's address space does, and its absence is the proof of death. The socket stays open as a
- * mere wake-up.
+ * mere wake-up. A read-only client cannot write into the segment that it has closed, so it sends
+ * HELLO_FAREWELL there, which changes only how its going is reported.
  */
 #pragma once
 
 #include <stdint.h>
 
 #define HELLO_MAGIC "\x01shm"
+#define HELLO_FAREWELL '\x04'
 
 enum {
     HELLO_MAGIC_SIZE = 4,

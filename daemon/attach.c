@@ -194,6 +194,7 @@ static size_t attach_receive(struct connection *connection, const char *data, si
     struct failure failure;
 
     if (attachment->client) {
+        attachment->client->said_farewell = data[0] == HELLO_FAREWELL;
         connection_end(connection); /* a client has nothing more to say */
         return size;
     }

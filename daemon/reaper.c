@@ -13,10 +13,12 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 #include "common/errors.h"
+#include "common/hello.h"
 #include "common/size.h"
 #include "daemon/connection.h"
 #include "daemon/lease.h"
@@ -92,6 +94,19 @@ static bool client_has_closed(const struct served_client *client)
     return roster_read(&client->heap->heap, client->id, NULL) == CLIENT_CLOSED;
 }
 
+/* The lease may be found gone before the connection has had its turn. */
+static void client_catch_farewell(struct served_client *client)
+{
+    const struct connection *connection = client->connection;
+    char last = 0;
+
+    if (connection && connection->input.size > 0)
+        last = connection->input.data[0];
+    else if (connection)
+        recv(connection->fd, &last, 1, MSG_DONTWAIT);
+    client->said_farewell |= last == HELLO_FAREWELL;
+}
+
 /* An earlier daemon leaves its own id to be swept, which is no client's death. */
 static bool client_is_daemon(const struct served_client *client)
 {
@@ -105,6 +120,7 @@ static void reaper_step(struct task *task)
     struct served_client *client = STAILQ_FIRST(&reaper->dead);
 
     if (!reaper->sweeping && !client_has_closed(client)) {
+        client_catch_farewell(client);
         client_let_go(client); /* nothing may act in its name from here on */
         sweep_begin(&reaper->sweep, &heap->heap, client->id);
         reaper->sweeping = true;
@@ -116,7 +132,7 @@ static void reaper_step(struct task *task)
                  heap->settings.name, client->info.name, client->info.pid, reaper->sweep.blocks,
                  size_format(reaper->sweep.bytes).text);
 
-    if (!reaper->sweeping)
+    if (!reaper->sweeping || (client->read_only && client->said_farewell))
         events_note_close(client);
     else if (!client_is_daemon(client))
         events_note_death(client, reaper->sweep.blocks, reaper->sweep.bytes);

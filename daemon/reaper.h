@@ -22,6 +22,7 @@ struct served_client {
     uint32_t id;
     struct client_info info;
     bool read_only;
+    bool said_farewell;
     uint64_t allocations;          /* the most yet seen, since a count can dip */
     bool dead;                     /* its lease is gone; it awaits or is in its sweep */
     struct connection *connection; /* NULL once that has closed, or if an earlier daemon had it */

@@ -170,3 +170,34 @@ TEST_ON_BOTH_LOOPS(a_waiter_that_hangs_up_leaves_the_others_waiting)
     REQUIRE_CONTAINS(varlink_receive_text(fds[0]), "'kind':'attach'");
     REQUIRE_CONTAINS(varlink_receive_text(fds[2]), "'kind':'attach'");
 }
+
+static shmheap *connect_to_read(void)
+{
+    struct shmheap_connect_opts opts = {.size = sizeof(opts), .flags = SHMHEAP_CONNECT_READ_ONLY};
+    shmheap *heap = shmheap_connect(NULL, &opts);
+
+    REQUIRE(heap);
+    return heap;
+}
+
+static void read_and_exit(void *unused)
+{
+    (void)unused;
+    connect_to_read();
+}
+
+TEST_ON_BOTH_LOOPS(a_read_only_client_that_closes_is_no_death)
+{
+    daemon_start("4M");
+    follower_start(NULL);
+    shmheap_close(connect_to_read());
+
+    shmheap *heap = connect_to_read();
+
+    child_stop(daemon_pid());
+    shmheap_close(heap);
+    child_continue(daemon_pid());
+    child_run(read_and_exit, NULL);
+    WAIT_FOR(times_printed("close") + times_printed("death") == 4);
+    REQUIRE_EQ(times_printed("death"), 1);
+}
