@@ -13,24 +13,46 @@ enum {
     COLUMNS_MIN = 8,
     COLUMNS_MAX = 256,
     MARGIN_COLUMNS = 12, /* for a row's offset */
-    CAPTION_ROWS = 8,
+    CAPTION_ROWS = 4,    /* two above, one below, and the next prompt */
+    USUAL_KEYS = 4,
     ROWS_MIN = 4,
     SVG_COLUMNS = 64,
     SVG_ROWS = 64,
 };
 
 /* A power of two of columns makes each row begin at a round offset. */
-static struct terminal_size grid_fit(struct terminal_size room)
+static struct terminal_size grid_fit(struct terminal_size room, unsigned keys)
 {
     struct terminal_size grid = {COLUMNS_MIN, ROWS_MIN};
 
     while (grid.columns < COLUMNS_MAX && 2 * grid.columns + MARGIN_COLUMNS <= room.columns)
         grid.columns *= 2;
-    if (room.rows > ROWS_MIN + CAPTION_ROWS)
-        grid.rows = room.rows - CAPTION_ROWS;
+    if (room.rows > ROWS_MIN + CAPTION_ROWS + keys)
+        grid.rows = room.rows - CAPTION_ROWS - keys;
     if (grid.rows > CELLS_MAX / grid.columns)
         grid.rows = CELLS_MAX / grid.columns;
     return grid;
+}
+
+static json_t *map_fetch(const struct invocation *invocation, uint64_t cells)
+{
+    return control_call_once(invocation, "GetMap",
+                             need_memory(json_pack("{so sI}", "heap", json_text(invocation->heap),
+                                                   "cells", (json_int_t)cells)));
+}
+
+/* How long the key is, is known only from a reply. Asks again if it leaves the grid too little. */
+static json_t *map_refit(const struct invocation *invocation, json_t *reply)
+{
+    size_t owners = json_array_size(json_object_get(reply, "owners"));
+    struct terminal_size grid =
+        grid_fit(terminal_size(), owners <= MAP_KEYS ? (unsigned)owners : MAP_KEYS + 1);
+    uint64_t cells = (uint64_t)grid.columns * grid.rows;
+
+    if (json_array_size(json_object_get(reply, "cell_owners")) <= cells)
+        return reply;
+    json_decref(reply);
+    return map_fetch(invocation, cells);
 }
 
 static int map_run(const struct invocation *invocation)
@@ -38,7 +60,7 @@ static int map_run(const struct invocation *invocation)
     const char *by = invocation_option(invocation, "by");
     bool svg = invocation_option(invocation, "svg"), by_fill = by && strcmp(by, "fill") == 0;
     struct terminal_size grid =
-        svg ? (struct terminal_size){SVG_COLUMNS, SVG_ROWS} : grid_fit(terminal_size());
+        svg ? (struct terminal_size){SVG_COLUMNS, SVG_ROWS} : grid_fit(terminal_size(), USUAL_KEYS);
     uint64_t cells = option_number(invocation, "cells", 1, CELLS_MAX, grid.columns * grid.rows);
     struct map map;
 
@@ -47,10 +69,10 @@ static int map_run(const struct invocation *invocation)
     if (svg && invocation->json)
         usage_exit("--svg does not go with --json");
 
-    json_t *reply =
-        control_call_once(invocation, "GetMap",
-                          need_memory(json_pack("{so sI}", "heap", json_text(invocation->heap),
-                                                "cells", (json_int_t)cells)));
+    json_t *reply = map_fetch(invocation, cells);
+    if (reply && !svg && !by_fill && !invocation->json && !invocation_option(invocation, "cells") &&
+        terminal_is_capable())
+        reply = map_refit(invocation, reply);
     if (!reply)
         return EXIT_FAILURE;
     map_init(&map, reply, grid.columns, by_fill);

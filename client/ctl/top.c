@@ -132,21 +132,47 @@ static void rows_share(const struct top_view *view, json_t *const rows[], size_t
     }
 }
 
+static void row_draw(struct top_view *view, const struct pane *pane, enum top_style style,
+                     const struct top_row *text)
+{
+    char line[TOP_LINE_SIZE] = "";
+    size_t length = 0;
+
+    for (size_t i = 0; i < PANE_FIGURES; i++) {
+        if (view->columns >= pane->columns[i].needs)
+            length += (size_t)snprintf(line + length, sizeof line - length, "%s%*s",
+                                       length != 0 ? " " : "", pane->columns[i].width,
+                                       text->figures[i].text);
+    }
+    put(view, style, "%s%s%s", line, text->name[0] ? "  " : "", text->name);
+}
+
+static void heading_draw(struct top_view *view, const struct pane *pane, size_t more)
+{
+    struct top_row text;
+    int length = snprintf(text.name, sizeof text.name, "%s", pane->name_heading);
+
+    if (more != 0)
+        (void)snprintf(text.name + length, sizeof text.name - (size_t)length, "%s(+%zu)",
+                       length != 0 ? " " : "", more);
+    for (size_t i = 0; i < PANE_FIGURES; i++)
+        (void)snprintf(text.figures[i].text, sizeof text.figures[i].text, "%s",
+                       pane->columns[i].heading);
+    row_draw(view, pane, STYLE_HEADING, &text);
+}
+
 static void pane_draw(struct top_view *view, const struct pane *pane, const json_t *rows,
                       size_t height, const json_t *stats)
 {
     size_t hidden = json_array_size(rows) - height;
-    char line[TOP_LINE_SIZE];
+    struct top_row text;
 
     view->scroll = view->pane == PANE_ALL ? 0 : min64(view->scroll, hidden);
     view->put(view, STYLE_PLAIN, "");
-    if (hidden > view->scroll)
-        put(view, STYLE_HEADING, "%s (+%zu)", pane->heading, hidden - view->scroll);
-    else
-        view->put(view, STYLE_HEADING, pane->heading);
+    heading_draw(view, pane, hidden - view->scroll);
     for (size_t i = 0; i < height; i++) {
-        enum top_style style = pane->format(line, json_array_get(rows, view->scroll + i), stats);
-        view->put(view, style, line);
+        enum top_style style = pane->format(&text, json_array_get(rows, view->scroll + i), stats);
+        row_draw(view, pane, style, &text);
     }
 }
 

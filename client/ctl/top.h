@@ -55,11 +55,27 @@ void top_draw(struct top_view *view, const struct trend *trend);
 
 /* The rest is for top_draw(), and is in top_panes.c. */
 
-struct pane {
+enum {
+    PANE_FIGURES = 7
+};
+
+struct top_row {
+    struct count_text figures[PANE_FIGURES];
+    char name[TOP_LINE_SIZE / 2]; /* escaped */
+};
+
+struct column {
     const char *heading;
+    int width;      /* negative to align it left */
+    unsigned needs; /* a narrower screen does without it */
+};
+
+struct pane {
+    struct column columns[PANE_FIGURES];
+    const char *name_heading;
     /* A new array of the pane's rows, in order. */
     json_t *(*rows)(const json_t *overview, enum top_order order);
-    enum top_style (*format)(char line[TOP_LINE_SIZE], const json_t *row, const json_t *stats);
+    enum top_style (*format)(struct top_row *text, const json_t *row, const json_t *stats);
 };
 
 extern const struct pane top_panes[PANE_COUNT];

@@ -1,7 +1,9 @@
-/* top's three tables. Each fits 80 columns, and has the name last, where it may be cut. */
+/* top's three tables. Each has the name last, where it may be cut, and on a screen of under 80
+ * columns gives up its lesser figures to keep room for that. */
 #include <inttypes.h>
 #include <pwd.h>
 #include <shmheap.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -50,11 +52,21 @@ struct count_text top_format_growth(const json_t *row)
     return result;
 }
 
-static void name_append(char line[TOP_LINE_SIZE], const json_t *row)
+static void name_format(struct top_row *text, const json_t *row)
 {
     char name[SHMHEAP_NAME_MAX + 1];
-    size_t length = strlen(line);
-    text_escape(line + length, TOP_LINE_SIZE - length, json_get_name(row, name, sizeof name));
+    text_escape(text->name, sizeof text->name, json_get_name(row, name, sizeof name));
+}
+
+__attribute__((format(printf, 1, 2))) static struct count_text cell(const char *format, ...)
+{
+    struct count_text result;
+    va_list arguments;
+
+    va_start(arguments, format);
+    (void)vsnprintf(result.text, sizeof result.text, format, arguments);
+    va_end(arguments);
+    return result;
 }
 
 /* By each of the members in turn, the greatest first, and then by name and id. */
@@ -110,26 +122,26 @@ static const char *user_name(uid_t uid)
     return name;
 }
 
-static enum top_style holder_format_row(char line[TOP_LINE_SIZE], const json_t *row,
+static enum top_style holder_format_row(struct top_row *text, const json_t *row,
                                         const json_t *stats)
 {
     uint64_t bytes = json_get_count(row, "used_bytes"), quota = json_get_count(row, "quota_bytes");
     const char *kind = json_get_text(row, "kind");
-    char pid[24] = "-";
 
-    if (!*kind)
-        (void)snprintf(pid, sizeof pid, "%" PRIu64, json_get_count(row, "pid"));
-
-    int length =
-        snprintf(line, TOP_LINE_SIZE, "%7s %-8s %10s %5.1f%% %11s %7s %7s  ", pid,
-                 *kind ? "-" : user_name((uid_t)json_get_count(row, "uid")),
-                 size_format(bytes).text, percent(bytes, json_get_count(stats, "size_bytes")),
-                 top_format_growth(row).text, top_format_count(row, "used_blocks").text,
-                 top_format_count(row, "allocations_per_second").text);
+    *text =
+        (struct top_row){.figures = {
+                             *kind ? cell("-") : cell("%" PRIu64, json_get_count(row, "pid")),
+                             cell("%s", *kind ? "-" : user_name((uid_t)json_get_count(row, "uid"))),
+                             cell("%s", size_format(bytes).text),
+                             cell("%.1f%%", percent(bytes, json_get_count(stats, "size_bytes"))),
+                             top_format_growth(row),
+                             top_format_count(row, "used_blocks"),
+                             top_format_count(row, "allocations_per_second"),
+                         }};
     if (*kind)
-        (void)snprintf(line + length, TOP_LINE_SIZE - (size_t)length, "(all %.16ss)", kind);
+        (void)snprintf(text->name, sizeof text->name, "(all %.16ss)", kind);
     else
-        name_append(line, row);
+        name_format(text, row);
     return percent(bytes, quota) >= TOP_BAD_PERCENT ? STYLE_WORRYING : STYLE_PLAIN;
 }
 
@@ -153,18 +165,21 @@ static json_t *classes_rows(const json_t *overview, enum top_order order)
     return rows_sort(rows, "used_bytes", "block_size");
 }
 
-static enum top_style class_format_row(char line[TOP_LINE_SIZE], const json_t *row,
-                                       const json_t *stats)
+static enum top_style class_format_row(struct top_row *text, const json_t *row, const json_t *stats)
 {
     uint64_t bytes = json_get_count(row, "used_bytes"), used = json_get_count(row, "used_blocks");
     uint64_t size = json_get_count(row, "block_size");
 
-    (void)snprintf(line, TOP_LINE_SIZE, "%16s %10s %5.1f%% %11s %7s %7s  %5.1f%%",
-                   size != 0 ? count_format(size).text : "runs", size_format(bytes).text,
-                   percent(bytes, json_get_count(stats, "size_bytes")),
-                   top_format_count(row, "slabs").text, top_format_count(row, "used_blocks").text,
-                   top_format_count(row, "free_blocks").text,
-                   percent(used, used + json_get_count(row, "free_blocks")));
+    *text = (struct top_row){
+        .figures = {
+            size != 0 ? count_format(size) : cell("runs"),
+            cell("%s", size_format(bytes).text),
+            cell("%.1f%%", percent(bytes, json_get_count(stats, "size_bytes"))),
+            top_format_count(row, "slabs"),
+            top_format_count(row, "used_blocks"),
+            top_format_count(row, "free_blocks"),
+            cell("%.1f%%", percent(used, used + json_get_count(row, "free_blocks"))),
+        }};
     return STYLE_PLAIN;
 }
 
@@ -177,28 +192,56 @@ static json_t *channels_rows(const json_t *overview, enum top_order order)
     return rows_sort(rows, "dropped_per_second", "depth");
 }
 
-static enum top_style channel_format_row(char line[TOP_LINE_SIZE], const json_t *row,
+static enum top_style channel_format_row(struct top_row *text, const json_t *row,
                                          const json_t *stats)
 {
     uint64_t depth = json_get_count(row, "depth"), capacity = json_get_count(row, "capacity");
 
     (void)stats;
-    (void)snprintf(
-        line, TOP_LINE_SIZE, "%7s %8s %10s %5.0f%% %11s %7s %7s  ", count_format(depth).text,
-        count_format(capacity).text, top_format_count(row, "sent").text, percent(depth, capacity),
-        top_format_count(row, "sent_per_second").text, top_format_count(row, "dropped").text,
-        top_format_count(row, "dropped_per_second").text);
-    name_append(line, row);
+    *text = (struct top_row){.figures = {
+                                 top_format_count(row, "depth"),
+                                 top_format_count(row, "capacity"),
+                                 top_format_count(row, "sent"),
+                                 cell("%.0f%%", percent(depth, capacity)),
+                                 top_format_count(row, "sent_per_second"),
+                                 top_format_count(row, "dropped"),
+                                 top_format_count(row, "dropped_per_second"),
+                             }};
+    name_format(text, row);
     if (figure(row, "dropped_per_second") > 0)
         return STYLE_BAD;
     return depth >= capacity ? STYLE_WORRYING : STYLE_PLAIN;
 }
 
 const struct pane top_panes[PANE_COUNT] = {
-    [PANE_HOLDERS] = {"    PID USER           HELD   HEAP    GROWTH/S  BLOCKS ALLOC/S  HOLDER",
-                      holders_rows, holder_format_row},
-    [PANE_CLASSES] = {"      BLOCK SIZE       USED   HEAP       SLABS  BLOCKS    FREE    FILL",
-                      classes_rows, class_format_row},
-    [PANE_CHANNELS] = {"  DEPTH CAPACITY       SENT   FILL      SENT/S DROPPED  DROP/S  CHANNEL",
-                       channels_rows, channel_format_row},
+    [PANE_HOLDERS] = {{{"PID", 7, 36},
+                       {"USER", -8, 80},
+                       {"HELD", 10, 0},
+                       {"HEAP", 6, 56},
+                       {"GROWTH/S", 11, 48},
+                       {"BLOCKS", 7, 64},
+                       {"ALLOC/S", 7, 72}},
+                      "HOLDER",
+                      holders_rows,
+                      holder_format_row},
+    [PANE_CLASSES] = {{{"BLOCK SIZE", 16, 0},
+                       {"USED", 10, 0},
+                       {"HEAP", 6, 56},
+                       {"SLABS", 11, 76},
+                       {"BLOCKS", 7, 48},
+                       {"FREE", 7, 64},
+                       {"FILL", 7, 40}},
+                      "",
+                      classes_rows,
+                      class_format_row},
+    [PANE_CHANNELS] = {{{"DEPTH", 7, 0},
+                        {"CAPACITY", 8, 48},
+                        {"SENT", 10, 80},
+                        {"FILL", 6, 56},
+                        {"SENT/S", 11, 72},
+                        {"DROPPED", 7, 32},
+                        {"DROP/S", 7, 64}},
+                       "CHANNEL",
+                       channels_rows,
+                       channel_format_row},
 };

@@ -57,6 +57,9 @@ top_ranks_holders_and_follows_keys_and_resizing_body() {
     wait_for screen_has '^used  \[[| ]{56}\]' 'HOLDER \(\+3\)$' '^q quit.*\(held\)'
     terminal send-keys NPage NPage
     wait_for screen_has 'HOLDER$' ' small$'
+    terminal send-keys 0
+    terminal resize-window -x 40 -y 20
+    wait_for screen_has '^ +PID +HELD  HOLDER' '^ +[0-9]+ +100 MiB  hog$' '^ +8 +3  jobs$'
     terminal resize-window -x 3 -y 1
     wait_for screen_has '^hea$'
     terminal resize-window -x 80 -y 24
@@ -125,5 +128,18 @@ without_a_terminal_top_prints_updates_with_rates_body() {
     shmheapctl top --json --interval 0.05 >updates &
     wait_for has_rates
     kill $!
+    daemon_stop
+}
+
+test_case the_map_and_a_long_key_fit_the_terminal
+the_map_and_a_long_key_fit_the_terminal_body() {
+    daemon_start --size 16M
+    for i in $(seq 13); do
+        tenant_start "tenant$i" keep - 1 1048576
+    done
+    terminal_start 'shmheapctl map; exec cat'
+    wait_for screen_has '^\. is free'
+    require_has screen '^heap default by owner' ' 2 others$'
+    terminal_stop
     daemon_stop
 }
