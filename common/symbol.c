@@ -68,13 +68,19 @@ static void search_file(int fd, uint64_t address, char name[SYMBOL_SIZE])
     }
 }
 
-char *symbol_find(const char *path, uint64_t address, char name[SYMBOL_SIZE])
+int symbol_file_open(const char *path)
 {
     struct stat file;
+
     /* The path may be another process's word, and merely opening a device can have effects. */
-    int fd = stat(path, &file) == 0 && S_ISREG(file.st_mode)
-                 ? open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK)
-                 : -1;
+    return stat(path, &file) == 0 && S_ISREG(file.st_mode)
+               ? open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK)
+               : -1;
+}
+
+char *symbol_find(const char *path, uint64_t address, char name[SYMBOL_SIZE])
+{
+    int fd = symbol_file_open(path);
 
     memset(name, 0, SYMBOL_SIZE);
     if (fd >= 0) {

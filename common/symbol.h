@@ -9,6 +9,9 @@ enum {
     FRAME_TEXT_SIZE = 768,
 };
 
+/* A descriptor to read the file by, or -1 unless it is a regular one. */
+int symbol_file_open(const char *path);
+
 /* The function at an address of an ELF file of this machine, by its symbol table; "" if there is
  * none. The file may hold anything at all. Safe in a signal handler. Returns `name`. */
 char *symbol_find(const char *path, uint64_t address, char name[SYMBOL_SIZE]);

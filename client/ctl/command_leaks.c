@@ -3,6 +3,7 @@
 
 #include "client/ctl/control.h"
 #include "client/ctl/output.h"
+#include "client/ctl/trace/lines.h"
 #include "common/json_text.h"
 #include "common/symbol.h"
 #include "common/text.h"
@@ -15,25 +16,13 @@ static int compare_field(const json_t *a, const json_t *b, const char *key)
 }
 
 /* The oldest client first, and its largest leak first. */
-static int compare_leaks(const void *left, const void *right)
+static int compare_leaks(const void *left, const void *right, void *unused)
 {
     const json_t *a = *(json_t *const *)left, *b = *(json_t *const *)right;
     int order = compare_field(a, b, "session");
 
+    (void)unused;
     return order != 0 ? order : compare_field(b, a, "bytes");
-}
-
-static void leaks_sort(json_t *leaks)
-{
-    size_t count = json_array_size(leaks);
-    json_t **sorted = need_memory(calloc(count + 1, sizeof(json_t *)));
-
-    for (size_t i = 0; i < count; i++)
-        sorted[i] = json_incref(json_array_get(leaks, i));
-    qsort(sorted, count, sizeof(json_t *), compare_leaks);
-    for (size_t i = 0; i < count; i++)
-        json_array_set_new(leaks, i, sorted[i]);
-    free(sorted);
 }
 
 static void amount_print(uint64_t bytes, uint64_t blocks)
@@ -72,9 +61,14 @@ static void leak_print(const json_t *leak)
     fputs("  ", stdout);
     amount_print(json_get_count(leak, "bytes"), json_get_count(leak, "blocks"));
     printf(" %s at:\n", text_escape(text, sizeof(text), json_get_text(leak, "how")));
-    json_array_foreach (stack, index, frame)
-        printf("    %s\n", frame_format(text, (unsigned)index, json_get_text(frame, "path"),
-                                        json_get_count(frame, "address")));
+    json_array_foreach (stack, index, frame) {
+        printf("    %s", frame_format(text, (unsigned)index, json_get_text(frame, "path"),
+                                      json_get_count(frame, "address")));
+        if (json_object_get(frame, "file"))
+            printf(" at %s:%ju", text_escape(text, sizeof(text), json_get_text(frame, "file")),
+                   (uintmax_t)json_get_count(frame, "line"));
+        putchar('\n');
+    }
     if (json_array_size(stack) == 0)
         puts("    no stack is known");
 }
@@ -111,6 +105,17 @@ static void add_functions(const json_t *leaks)
                                                       json_get_count(frame, "address"), name)));
 }
 
+static void add_lines(const json_t *leaks)
+{
+    json_t *frames = need_memory(json_array()), *leak;
+    size_t index;
+
+    json_array_foreach (leaks, index, leak)
+        json_array_extend(frames, json_object_get(leak, "stack"));
+    lines_add(frames);
+    json_decref(frames);
+}
+
 static int leaks_run(const struct invocation *invocation)
 {
     bool running = invocation_option(invocation, "running");
@@ -128,7 +133,8 @@ static int leaks_run(const struct invocation *invocation)
     if (!reply)
         return EXIT_FAILURE;
     if (!clears) {
-        leaks_sort(json_object_get(reply, "leaks"));
+        json_array_sort(json_object_get(reply, "leaks"), compare_leaks, NULL);
+        add_lines(json_object_get(reply, "leaks"));
         if (invocation->json) {
             add_functions(json_object_get(reply, "leaks"));
             json_print(reply);

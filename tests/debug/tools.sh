@@ -36,13 +36,18 @@ valgrind_sees_misused_blocks_body() {
     daemon_stop
 }
 
-test_case addr2line_takes_the_frames_of_a_report
-addr2line_takes_the_frames_of_a_report_body() {
+test_case a_frame_leads_to_its_source_line
+a_frame_leads_to_its_source_line_body() {
     prepare
     SHMHEAP_DEBUG=depth=1 ./misuser overrun
     shmheapctl leaks >listed
     line=$(grep -n 'shmheap_alloc(heap, 100)' "$TEST_SOURCE_DIR/tests/debug/outside/misuser.c")
     atf_check -o "match:misuser.c:${line%%:*}\b" \
-        addr2line -e misuser "$(sed -n 's/^    #0 main (.*misuser+\(0x.*\))$/\1/p' listed)"
+        addr2line -e misuser "$(sed -n 's/^    #0 main (.*misuser+\(0x[0-9a-f]*\)).*/\1/p' listed)"
+    # Only a build with tracing has libdw.
+    if [ -e "$TEST_BUILD_DIR/tests/trace-live" ]; then
+        atf_check grep -q "#0 main .* at .*misuser.c:${line%%:*}$" listed
+        atf_check -o "inline:${line%%:*}\n" -x 'shmheapctl leaks --json | jq .leaks[0].stack[0].line'
+    fi
     daemon_stop
 }

@@ -1,5 +1,6 @@
 /* Stands in for this folder in a build without eBPF. */
 #include "client/ctl/output.h"
+#include "client/ctl/trace/lines.h"
 #include "client/ctl/trace/trace.h"
 
 static bool refuse(const struct trace_request *request, const char *advice)
@@ -23,4 +24,9 @@ bool trace_sizes(const struct trace_request *request, struct size_record *record
 {
     (void)record;
     return refuse(request, SIZES_ADVICE);
+}
+
+void lines_add(json_t *frames)
+{
+    (void)frames;
 }

@@ -61,6 +61,7 @@ trace_dep = declare_dependency(
       'faults.c',
       'image.c',
       'leaks.c',
+      'lines.c',
       'loader.c',
       'mappings.c',
       'profile.c',

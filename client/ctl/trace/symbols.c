@@ -100,7 +100,7 @@ static size_t functions_find(Dwarf_Die *parent, Dwarf_Addr address, int depth, D
     return 0;
 }
 
-static size_t places_find(struct image *image, uint32_t offset, struct place places[PLACES_MAX])
+size_t symbols_at(struct image *image, uint64_t address, struct place places[PLACES_MAX])
 {
     enum {
         NESTING_MAX = 128
@@ -108,10 +108,9 @@ static size_t places_find(struct image *image, uint32_t offset, struct place pla
     Dwfl_Module *module = image->elf ? module_of(image) : NULL;
     struct place *place = places;
 
-    *place = (struct place){.image = image->path, .address = offset};
+    *place = (struct place){.image = image->path, .address = address};
     if (!module)
         return 1;
-    place->address = address_of(image->elf, offset);
     place->function = dwfl_module_addrname(module, place->address);
 
     Dwarf_Addr bias;
@@ -165,7 +164,8 @@ size_t symbols_resolve(const struct images *images, struct frame frame,
         return (*known)->count;
     }
 
-    size_t count = places_find(image, frame.offset, places);
+    size_t count =
+        symbols_at(image, image->elf ? address_of(image->elf, frame.offset) : frame.offset, places);
     struct answer *answer = need_memory(malloc(sizeof *answer + count * sizeof *places));
 
     *answer = (struct answer){frame.offset, (uint32_t)count};

@@ -19,5 +19,8 @@ struct place {
 size_t symbols_resolve(const struct images *images, struct frame frame,
                        struct place places[PLACES_MAX]);
 
+/* The same for an address as the image was linked. */
+size_t symbols_at(struct image *image, uint64_t address, struct place places[PLACES_MAX]);
+
 /* Frees what resolving has kept in an image. */
 void symbols_forget(struct image *image);
