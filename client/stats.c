@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "client/debug/debug.h"
 #include "client/error.h"
 #include "client/handle.h"
 
@@ -31,5 +32,7 @@ int shmheap_stat(shmheap *heap, struct shmheap_stats *stats)
         .high_water_bytes = scan->stats.high_water_bytes,
     };
     free(scan);
+    if (debug_is_on(heap))
+        debug_discount(heap->debug, stats);
     return 0;
 }

@@ -8,9 +8,14 @@
 #include "client/handle.h"
 #include "lib/note.h"
 
+/* The benchmarks build without it, to show what it costs when off. */
+#ifndef SHMHEAP_NO_DEBUG
+#define SHMHEAP_NO_DEBUG 0
+#endif
+
 static inline bool debug_is_on(const shmheap *handle)
 {
-    return unlikely(handle && handle->debug);
+    return !SHMHEAP_NO_DEBUG && unlikely(handle && handle->debug);
 }
 
 /* Puts a new handle in debug mode if SHMHEAP_DEBUG asks for that, and returns it. On failure it
@@ -65,6 +70,9 @@ static inline bool debug_refuses(const shmheap *handle)
 bool debug_relieve(struct actor *actor, enum cause cause);
 
 /* The rest is only for when debug_is_on(). */
+
+/* Counts the client's quarantine as free, which to its own allocations it is. */
+void debug_discount(struct debug *debug, struct shmheap_stats *stats);
 
 /* The client has gained a hold other than by allocating. */
 void debug_gain(struct actor *actor, const void *address, enum deed deed);

@@ -145,3 +145,16 @@ bool debug_relieve(struct actor *actor, enum cause cause)
     debug_unlock(debug);
     return relieved;
 }
+
+void debug_discount(struct debug *debug, struct shmheap_stats *stats)
+{
+    debug_renew(debug);
+    pthread_mutex_lock(&debug->mutex);
+
+    uint64_t bytes = min64(debug->quarantine.bytes, stats->used_bytes);
+
+    stats->used_blocks -= min64(debug->quarantine.blocks, stats->used_blocks);
+    stats->used_bytes -= bytes;
+    stats->free_bytes += bytes;
+    pthread_mutex_unlock(&debug->mutex);
+}

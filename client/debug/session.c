@@ -2,6 +2,7 @@
 #include "client/debug/session.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -198,15 +199,28 @@ static void debug_init(struct debug *debug, shmheap *handle, const struct debug_
     handle->heap.host.keep = quarantine_keep;
 }
 
+/* Its tables have no room for a ledger, and silence would pass for a clean result. */
+static void warn_of_buffer(void)
+{
+    static atomic_flag warned = ATOMIC_FLAG_INIT;
+
+    if (!atomic_flag_test_and_set(&warned))
+        dprintf(STDERR_FILENO, "shmheap: SHMHEAP_DEBUG does not check a heap in a buffer; use "
+                               "shmheap_private() to debug\n");
+}
+
 static int start(shmheap *handle)
 {
     struct debug_settings settings;
     int status = settings_parse(&settings, secure_getenv("SHMHEAP_DEBUG"));
 
-    /* A reader cannot write the ledger, and the tables of a heap in a buffer have no room for it.
-     */
-    if (status < 0 || !settings.on || handle->read_only || !handle->segment)
+    /* A reader can write neither the ledger nor a block. */
+    if (status < 0 || !settings.on || handle->read_only)
         return status;
+    if (!handle->segment) {
+        warn_of_buffer();
+        return 0;
+    }
     stack_init();
     fault_init();
     process_lock(LOCK_ROSTER);

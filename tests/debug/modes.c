@@ -232,3 +232,31 @@ TEST(a_private_heap_is_debugged_across_a_reset_and_a_fork)
     shmheap_close(heap);
     REQUIRE_NO_REPORT();
 }
+
+TEST(a_client_s_own_usage_leaves_out_its_quarantine)
+{
+    struct shmheap_stats stats = {.size = sizeof(stats)};
+
+    debug_prepare("");
+
+    shmheap *heap = shmheap_private(MIB, NULL);
+
+    drop(heap, make(heap, 100));
+    REQUIRE_EQ(debug_stats(heap).quarantined_blocks, 1);
+    REQUIRE_EQ(shmheap_stat(heap, &stats), 0);
+    REQUIRE(stats.used_blocks == 0 && stats.used_bytes == 0 && stats.free_bytes == MIB);
+    shmheap_close(heap);
+}
+
+TEST(a_heap_in_a_buffer_says_once_that_it_is_not_checked)
+{
+    debug_prepare("");
+    for (int i = 0; i < 2; i++) {
+        shmheap *heap = shmheap_format(shared_new(MIB), MIB, NULL);
+
+        drop(heap, make(heap, 100));
+        shmheap_close(heap);
+    }
+    REQUIRE_REPORT("shmheap: SHMHEAP_DEBUG does not check a heap in a buffer; use "
+                   "shmheap_private() to debug\n");
+}
