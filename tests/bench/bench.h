@@ -16,6 +16,7 @@ extern const struct suite suite_alloc;
 extern const struct suite suite_arenas;
 extern const struct suite suite_channels;
 extern const struct suite suite_compaction;
+extern const struct suite suite_debugging;
 extern const struct suite suite_inspection;
 extern const struct suite suite_memory;
 extern const struct suite suite_pools;

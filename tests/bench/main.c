@@ -24,6 +24,7 @@ static const struct suite *const suites[] = {
     &suite_alloc,
     &suite_tail,
     &suite_probes,
+    &suite_debugging,
     &suite_memory,
     &suite_compaction,
     &suite_recovery, &suite_inspection,

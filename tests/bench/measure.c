@@ -2,19 +2,23 @@
 
 #include <errno.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 #include "tests/bench/process.h"
 
 #define QUICK_VARIABLE "SHMHEAP_BENCH_QUICK"
+#define TURNS_VARIABLE "SHMHEAP_BENCH_TURNS"
 
 enum {
     ROUNDS = 5,
     WARM_UP_NS = 20 * 1000 * 1000,
     TIMED_NS = 40 * 1000 * 1000,
+    TURN_NS = 1000 * 1000,
     TRIAL_SECONDS_MAX = 120, /* ends a trial that spins for a partner who has died */
 };
 
@@ -107,8 +111,28 @@ static double time_per_batch(void (*batch)(void *context), void *context, uint64
     return (double)elapsed / (double)batches;
 }
 
+void measure_take_turns(void)
+{
+    setenv(TURNS_VARIABLE, "1", 1);
+}
+
+__attribute__((noreturn)) static void take_turns(void (*batch)(void *context), void *context,
+                                                 size_t operations)
+{
+    /* The usual SIGTERM would wait while this is stopped. */
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    for (;;) {
+        batch(context); /* the other's turn has emptied the caches */
+        printf("%f\n", time_per_batch(batch, context, TURN_NS) / (double)operations);
+        fflush(stdout);
+        raise(SIGSTOP);
+    }
+}
+
 double measure_operation(void (*batch)(void *context), void *context, size_t operations)
 {
+    if (getenv(TURNS_VARIABLE))
+        take_turns(batch, context, operations);
     /* The first batch may spend all of the warm-up on page faults. */
     batch(context);
     time_per_batch(batch, context, measure_scaled(WARM_UP_NS));

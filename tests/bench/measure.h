@@ -25,6 +25,10 @@ void measure_trials(struct trial *trials, size_t count);
  * Returns nanoseconds per operation. */
 double measure_operation(void (*batch)(void *context), void *context, size_t operations);
 
+/* In the programs that this process starts, measure_operation() does not return. It times one short
+ * turn, prints the figure and stops the program, and does so again at each SIGCONT. */
+void measure_take_turns(void);
+
 /* The sample that `fraction` of them do not exceed. Sorts the samples. */
 double measure_percentile(uint32_t *samples, size_t count, double fraction);
 

@@ -31,26 +31,30 @@ boost_heap = shared_library(
   dependencies: [boost_dep, threads_dep],
 )
 
-# The library again, with no probes where it allocates and frees. Its own objects take the place of
-# those in the archives.
-unprobed = shared_library(
-  'unprobed',
-  files('../../client/alloc.c', '../../lib/block.c'),
-  c_args: '-DSHMHEAP_NO_PROBES',
-  gnu_symbol_visibility: 'hidden',
-  link_args: '-Wl,--undefined=shmheap_connect',
-  link_with: client_archive,
-  dependencies: [common_dep, threads_dep],
-)
-
 workers = {
   'shmheap': ['-DALLOCATOR_SHMHEAP', shmheap_dep],
-  'unprobed': ['-DALLOCATOR_SHMHEAP', declare_dependency(link_with: unprobed)],
   'boost': ['-DALLOCATOR_BOOST', declare_dependency(link_with: boost_heap)],
   'glibc': ['-DALLOCATOR_MALLOC="libc.so"', []],
   'jemalloc': ['-DALLOCATOR_MALLOC="jemalloc"', jemalloc_dep],
   'mimalloc': ['-DALLOCATOR_MALLOC="mimalloc"', mimalloc_dep],
 }
+
+# The library again: whole, and with no probes or no debug mode where it allocates and frees. These
+# objects take the place of those in the archives. Where a fast path begins in its cache line
+# matters more than what is left out, so that is the same in all three.
+variants = {'whole': [], 'unprobed': '-DSHMHEAP_NO_PROBES', 'undebuggable': '-DSHMHEAP_NO_DEBUG'}
+foreach name, define : variants
+  variant = shared_library(
+    name,
+    files('../../client/alloc.c', '../../lib/block.c'),
+    c_args: [define, '-falign-functions=64'],
+    gnu_symbol_visibility: 'hidden',
+    link_args: '-Wl,--undefined=shmheap_connect',
+    link_with: client_archive,
+    dependencies: [common_dep, threads_dep],
+  )
+  workers += {name: ['-DALLOCATOR_SHMHEAP', declare_dependency(link_with: variant)]}
+endforeach
 
 # What the suites run.
 bench_needs = [shmheapd, shmheapctl, malloc_shim, shared_library('no-trim', 'no_trim.c')]
@@ -70,6 +74,7 @@ bench_sources = files(
   'chart.c',
   'contest.c',
   'daemon.c',
+  'duel.c',
   'exchange.c',
   'main.c',
   'operations.c',
@@ -78,6 +83,7 @@ bench_sources = files(
   'suites/arenas.c',
   'suites/channels.c',
   'suites/compaction.c',
+  'suites/debugging.c',
   'suites/inspection.c',
   'suites/memory.c',
   'suites/pools.c',

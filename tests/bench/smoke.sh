@@ -9,7 +9,7 @@ every_suite_reports_figures_and_cleans_up_body() {
     mkdir scratch
     for selector in alloc/remote alloc/processes tail memory recovery sharing scaling/names \
         scaling/clients scaling/snapshot channels/sleeping arenas/small \
-        inspection/mixed programs/sort python/read vectors/small wasm; do
+        inspection/mixed probes/pair debugging/stackless programs/sort python/read vectors/small wasm; do
         atf_check -o match:'^\| .* [0-9.]+ (ns|us|ms|%) \|' -o not-match:' -?(nan|inf)' \
             env TMPDIR="$PWD/scratch" "$bench" --quick "$selector"
     done
