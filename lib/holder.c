@@ -19,7 +19,8 @@ const char *holder_kind_name(enum holder_kind kind)
 
 uint64_t record_peek_ref(const struct heap *heap, uint32_t record)
 {
-    if (!record_of(heap, record) || records_next(heap, record, record + 1) != record)
+    if (record == 0 || record >= records_end(heap) ||
+        records_next(heap, record, record + 1) != record)
         return 0;
 
     uint64_t header = atomic_load(&heap->records[record].header);

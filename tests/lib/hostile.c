@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "lib/heads.h"
+#include "lib/holder.h"
 #include "lib/object.h"
 #include "tests/harness/bare.h"
 #include "tests/harness/harness.h"
@@ -54,6 +55,15 @@ TEST(a_walk_does_not_enter_the_chain_of_another_block)
     heap->records[whole.record].links[0] =
         ref_make(ref_generation(ref), walk_to_end(heap, other).record);
     REQUIRE_EQ(walk_to_end(heap, ref).steps, whole.steps);
+}
+
+TEST(an_index_too_wide_for_a_ref_finds_no_record)
+{
+    struct heap *heap = bare_heap(HEAP_SIZE);
+    uint64_t ref = widely_held(heap);
+
+    REQUIRE_EQ(record_peek_ref(heap, ref_record(ref)), ref);
+    REQUIRE_EQ(record_peek_ref(heap, ref_record(ref) + RECORD_LIMIT), 0);
 }
 
 static void build_nothing(void *address, const void *context)
