@@ -17,7 +17,6 @@ daemon_sources = files(
   'listener.c',
   'log.c',
   'loop.c',
-  'main.c',
   'memfd.c',
   'memory_limit.c',
   'method.c',
@@ -68,17 +67,20 @@ summary('systemd', libsystemd_dep.found(), bool_yn: true)
 # This gives the linters its compile command.
 static_library('absent', 'service_absent.c', dependencies: common_dep, build_by_default: false)
 
+daemon_deps = [
+  common_dep,
+  json_text_dep,
+  snapshot_dep,
+  dependency('inih'),
+  dependency('libmicrohttpd'),
+  libsystemd_dep,
+  dependency('liburing'),
+]
+
 shmheapd = executable(
   'shmheapd',
+  'main.c',
   daemon_sources,
-  dependencies: [
-    common_dep,
-    json_text_dep,
-    snapshot_dep,
-    dependency('inih'),
-    dependency('libmicrohttpd'),
-    libsystemd_dep,
-    dependency('liburing'),
-  ],
+  dependencies: daemon_deps,
   install: true,
 )

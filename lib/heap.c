@@ -39,7 +39,7 @@ void shape_init(struct shape *shape, uint64_t size, uint64_t max_size)
     };
 }
 
-static uint64_t checksum(uint64_t id, const struct shape *shape)
+uint64_t heap_checksum(uint64_t id, const struct shape *shape)
 {
     uint64_t words[sizeof(*shape) / sizeof(uint64_t)];
     uint64_t sum = hash_mix(FORMAT_MAGIC, id);
@@ -83,7 +83,7 @@ enum cause heap_format(struct heap *heap, void *segment, const struct shape *sha
     header->version = FORMAT_VERSION;
     header->id = id;
     header->shape = *shape;
-    header->checksum = checksum(id, shape);
+    header->checksum = heap_checksum(id, shape);
     atomic_store(&header->client_end, 1);
     atomic_store(&header->seat_end, shape->clients + 1);
     /* A random start makes a ref from another heap all but certain to be stale here. */
@@ -106,7 +106,7 @@ enum cause heap_open(struct heap *heap, void *segment, uint64_t segment_bytes,
     if (header->version != FORMAT_VERSION)
         return CAUSE_OTHER_VERSION;
     *heap = (struct heap){.shape = header->shape, .id = header->id, .host = *host};
-    if (header->checksum != checksum(heap->id, &heap->shape) || layout_validate(&heap->shape))
+    if (header->checksum != heap_checksum(heap->id, &heap->shape) || layout_validate(&heap->shape))
         return CAUSE_DAMAGED;
     if (layout_apply(heap, NULL) > segment_bytes)
         return CAUSE_TRUNCATED;
@@ -119,8 +119,8 @@ bool heap_header_is_intact(const struct heap *heap)
     const struct header *header = heap->header;
 
     return header->magic == FORMAT_MAGIC && header->version == FORMAT_VERSION &&
-           header->id == heap->id && header->checksum == checksum(heap->id, &heap->shape) &&
-           header->checksum == checksum(header->id, &header->shape);
+           header->id == heap->id && header->checksum == heap_checksum(heap->id, &heap->shape) &&
+           header->checksum == heap_checksum(header->id, &header->shape);
 }
 
 enum cause heap_grow(struct heap *heap, uint64_t size)

@@ -65,6 +65,8 @@ enum cause heap_format(struct heap *heap, void *segment, const struct shape *sha
 enum cause heap_open(struct heap *heap, void *segment, uint64_t segment_bytes,
                      const struct host *host);
 
+uint64_t heap_checksum(uint64_t id, const struct shape *shape);
+
 /* Whether the header still says what it said when the heap was opened. */
 bool heap_header_is_intact(const struct heap *heap);
 

@@ -130,6 +130,10 @@ if is_variable('python_package')
   endif
 endif
 
+if is_variable('libfuzzer')
+  test_programs += 'fuzz/short.sh'
+endif
+
 if is_variable('wasm_module')
   test_programs += 'wasm/module.sh'
 endif
