@@ -63,6 +63,8 @@ static void count_blocks(struct stats *stats, uint32_t state, uint64_t blocks, u
 }
 
 typedef uint32_t lanes __attribute__((vector_size(16)));
+typedef uint64_t lane_pairs __attribute__((vector_size(16)));
+typedef _Atomic uint64_t slot_pair __attribute__((may_alias));
 
 enum {
     LANES = sizeof(lanes) / sizeof(uint32_t)
@@ -77,9 +79,10 @@ static bool count_alike(struct stats *stats, const struct size_class *size_class
     uint32_t whole = size_class->count - size_class->count % LANES;
 
     for (uint32_t i = 0; i < whole; i += LANES) {
-        lanes states;
+        /* No atomic load is as wide as a vector, and a plain one would be a data race. */
+        const slot_pair *pairs = (const slot_pair *)&slots[i];
+        lanes states = (lanes)(lane_pairs){hint_load(&pairs[0]), hint_load(&pairs[1])};
 
-        __builtin_memcpy(&states, (const void *)&slots[i], sizeof(states));
         any |= states;
         all &= states | (lanes)(states == STATE_FREE);
         used -= (lanes)(states != STATE_FREE);
