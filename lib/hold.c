@@ -237,15 +237,15 @@ void hold_unshare(struct actor *actor, uint64_t ref)
         hold_release(actor, ref);
 }
 
-/* Adds one to a hold that the client has already, if a cell has room for that. */
-static bool nest(struct actor *actor, uint64_t ref)
+/* Adds one to a hold that the client has already, if a cell but `except` has room for that. */
+static bool nest(struct actor *actor, uint64_t ref, const _Atomic uint64_t *except)
 {
     struct cell_walk walk = chain_walk(actor->heap, ref, CHAIN_HOLDERS);
     uint64_t generation = ref_generation(ref);
     uint64_t value;
 
     for (_Atomic uint64_t *cell; (cell = next_own(&walk, actor->client, &value));)
-        while (cell_is_held_by(value, actor->client, generation) &&
+        while (cell != except && cell_is_held_by(value, actor->client, generation) &&
                cell_count(value) < CELL_COUNT_MAX)
             if (atomic_compare_exchange_strong(
                     cell, &value, cell_held(actor->client, cell_count(value) + 1, generation)))
@@ -273,7 +273,7 @@ enum cause hold_acquire(struct actor *actor, uint64_t ref, enum object_kind obje
         return ref == 0 ? CAUSE_BAD_REF : CAUSE_STALE_REF;
     actor_visit(actor, FOOTPRINT_RECORDS, ref_record(ref));
 
-    bool nested = nest(actor, ref);
+    bool nested = nest(actor, ref, NULL);
 
     if (!nested) {
         uint32_t cell;
@@ -364,6 +364,15 @@ bool hold_lend(struct actor *actor, const struct pin *pin)
     return true;
 }
 
+/* A quota is charged for each cell, which stays right when a client's threads race. So that a block
+ * counts once, a hold in a new cell moves to the cell that the client had, if there is one. */
+static void fold(struct actor *actor, uint64_t ref, _Atomic uint64_t *cell)
+{
+    if (nest(actor, ref, cell) && confirm(&actor->heap->records[ref_record(ref)], ref) &&
+        !release_cell(actor, ref, cell, cell_held(actor->client, 1, ref_generation(ref))))
+        hold_release(actor, ref);
+}
+
 bool hold_take_over(struct actor *actor, const struct pin *pin, void **address)
 {
     const struct heap *heap = actor->heap;
@@ -375,6 +384,8 @@ bool hold_take_over(struct actor *actor, const struct pin *pin, void **address)
     *address = heap->spaces[SPACE_BLOCKS].data +
                place_offset(pin_down(&heap->records[ref_record(pin->ref)]));
     charge(actor, pin->ref, 1);
+    if (unlikely(actor->quota_bytes != 0))
+        fold(actor, pin->ref, chain_cell(heap, pin->cell));
     return true;
 }
 

@@ -270,6 +270,32 @@ TEST(a_message_counts_towards_the_quota_of_whoever_holds_it)
     end_finish(end);
 }
 
+TEST(a_block_that_is_received_twice_counts_once_towards_the_quota)
+{
+    daemon_start("16M");
+    daemon_renew_heap_with("16M", "'quota':'2M'");
+
+    struct end end = end_open(NULL);
+    void *block = shmheap_alloc(end.heap, MIB);
+
+    for (int i = 0; i < 2; i++) {
+        REQUIRE(shmheap_acquire(end.heap, shmheap_share(end.heap, block)));
+        REQUIRE_EQ(shmheap_send(end.channel, block, 0, 0), 0);
+        REQUIRE(shmheap_recv(end.channel, NULL, 0) == block);
+    }
+
+    void *rest = shmheap_alloc(end.heap, MIB);
+
+    REQUIRE(rest);
+    for (int holds = 3; holds > 0; holds--) {
+        REQUIRE_REFUSED(shmheap_alloc(end.heap, 1), EDQUOT);
+        REQUIRE_EQ(shmheap_free(end.heap, block), 0);
+    }
+    REQUIRE_EQ(shmheap_free(end.heap, shmheap_alloc(end.heap, MIB)), 0);
+    REQUIRE_EQ(shmheap_free(end.heap, rest), 0);
+    end_finish(end);
+}
+
 static void receive_and_exit(void *end)
 {
     REQUIRE(shmheap_recv(((struct end *)end)->channel, NULL, 0));
