@@ -63,6 +63,7 @@ test_programs = [
   'pool/channels.c',
   'pool/ctl.c',
   'pool/processes.c',
+  'property/heaps.c',
   'snapshot/files.sh',
   'snapshot/heaps.c',
   'snapshot/reader.c',
@@ -145,21 +146,7 @@ if is_variable('bench')
 endif
 
 # Code that any C test may call.
-harness_sources = files(
-  'crash/stamp.c',
-  'debug/expect.c',
-  'harness/bare.c',
-  'harness/child.c',
-  'harness/ctl.c',
-  'harness/daemon.c',
-  'harness/fill.c',
-  'harness/main.c',
-  'harness/pattern.c',
-  'harness/process.c',
-  'harness/random.c',
-  'harness/test.c',
-  'harness/varlink.c',
-)
+harness_sources = harness_basics + files('debug/expect.c', 'property/model.c', 'property/trial.c')
 
 if host_machine.cpu_family() == 'x86_64'
   test_programs += explorer_programs
@@ -216,6 +203,16 @@ executable(
   link_with: libshmheap_static,
 )
 
+# It links the library's insides. Other builds give the linters its compile command.
+executable(
+  'lib-races',
+  ['lib/races.c', 'harness/guest.c', harness_basics],
+  c_args: test_args,
+  dependencies: [common_dep, atf_dep, jansson_dep, threads_dep],
+  link_with: client_archive,
+  build_by_default: false,
+)
+
 kyuafile_lines = []
 foreach source : test_programs + test_helpers
   name = fs.replace_suffix(source, '').replace('/', '-')
@@ -246,6 +243,10 @@ foreach source : test_programs + test_helpers
     kyuafile_lines += 'atf_test_program{name="@0@", timeout=300}'.format(name)
   endif
 endforeach
+
+if sanitizers == 'thread'
+  kyuafile_lines = ['atf_test_program{name="lib-races", timeout=300}']
+endif
 
 kyuafile = configure_file(
   input: 'harness/Kyuafile.in',
