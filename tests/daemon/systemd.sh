@@ -115,6 +115,10 @@ restart_kill_and_stop() {
 
     inside systemctl --user restart shmheapd.service || atf_fail "the restart failed"
     require_heap_is_kept
+    # This is what an upgrade of the Debian package does.
+    inside systemctl --user daemon-reload
+    inside systemctl --user try-restart shmheapd.service shmheapd.socket || atf_fail "the upgrade failed"
+    require_heap_is_kept
     inside systemctl --user kill --signal=KILL shmheapd.service
     wait_for restarted 1
     require_heap_is_kept

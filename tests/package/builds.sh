@@ -1,5 +1,6 @@
 # shellcheck shell=sh
-# The library in other projects' builds. tests/api/install.sh has pkg-config.
+# The library in other projects' builds. tests/api/install.sh has pkg-config, and installed.sh
+# the slow rest.
 
 user=$TEST_SOURCE_DIR/tests/package/user
 export CCACHE_DISABLE=1 # its cache would be new and empty
@@ -32,15 +33,8 @@ cmake_finds_both_libraries_in_a_moved_tree_and_checks_the_version_body() {
     done
 }
 
-test_case a_subproject_builds_only_the_library_and_needs_no_other
-a_subproject_builds_only_the_library_and_needs_no_other_body() {
-    cp -r "$user" parent
-    mkdir parent/subprojects
-    ln -s "$TEST_SOURCE_DIR" parent/subprojects/shmheap
-    export PKG_CONFIG_LIBDIR="$PWD/nothing" CMAKE=false
-    atf_check -o ignore meson setup -Dbuildtype=plain out parent
-    atf_check -o ignore ninja -C out
-    atf_check -o 'inline:job\n' -x \
-        "meson introspect --targets out | jq -r '.[] | select(.type == \"executable\").name'"
-    require_text_outlives_its_writer out/job
+test_case the_debian_packages_have_the_projects_version
+the_debian_packages_have_the_projects_version_body() {
+    atf_check -o "match:^shmheap \($(shmheapctl --version | cut -d' ' -f2)\)" \
+        head -n 1 "$TEST_SOURCE_DIR/debian/changelog"
 }
