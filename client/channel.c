@@ -259,16 +259,14 @@ int shmheap_channel_stat(shmheap_channel *channel, struct shmheap_channel_stats 
 
     if (!channel_actor(channel))
         return -errno;
-    if (!stats || stats->size < sizeof(*stats))
-        return error_format(EINVAL, "the stats' size field is too small; set it to their sizeof");
     channel_count(&channel->ring, &counts);
     if (channel->subscriber &&
         channel_count_subscriber(&channel->ring, channel->subscriber, &own)) {
         counts.depth = own.depth;
         counts.dropped = own.missed;
     }
-    *stats = (struct shmheap_channel_stats){
-        .size = sizeof(*stats),
+
+    struct shmheap_channel_stats ours = {
         .kind = channel->ring.settings.kind,
         .policy = channel->ring.settings.policy,
         .capacity = channel->ring.settings.capacity,
@@ -277,5 +275,6 @@ int shmheap_channel_stat(shmheap_channel *channel, struct shmheap_channel_stats 
         .sent = counts.sent,
         .dropped = counts.dropped,
     };
-    return 0;
+
+    return options_write_stats(stats, &ours, sizeof(ours));
 }

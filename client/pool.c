@@ -367,14 +367,16 @@ int shmheap_pool_stat(shmheap_pool *pool, struct shmheap_pool_stats *stats)
     struct actor *actor;
     struct pool_census census;
 
-    if (!stats || stats->size < sizeof(*stats))
-        return error_format(EINVAL, "set stats->size to sizeof(struct shmheap_pool_stats)");
     if (!enter(pool, &actor))
         return -errno;
     pool_take_census(&pool->pool, &census);
-    stats->object_size = (size_t)pool->pool.settings.object_size;
-    stats->count = census.count;
-    stats->free_count = census.free;
-    stats->max_count = pool->pool.settings.max_count;
-    return 0;
+
+    struct shmheap_pool_stats ours = {
+        .object_size = (size_t)pool->pool.settings.object_size,
+        .count = census.count,
+        .free_count = census.free,
+        .max_count = pool->pool.settings.max_count,
+    };
+
+    return options_write_stats(stats, &ours, sizeof(ours));
 }

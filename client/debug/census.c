@@ -8,6 +8,7 @@
 
 #include "client/debug/misuse.h"
 #include "client/debug/report.h"
+#include "client/options.h"
 
 enum {
     PAGES_PER_QUERY = 512
@@ -49,7 +50,6 @@ static struct shmheap_debug_stats take_stats(const struct debug *debug)
     struct shmheap_debug_stats stats = debug->counts;
     struct holding holding;
 
-    stats.size = sizeof(stats);
     stats.quarantined_blocks = debug->quarantine.blocks;
     stats.quarantined_bytes = debug->quarantine.bytes;
     for (uint32_t number = 0; next_held(debug, &number, &holding);) {
@@ -63,9 +63,8 @@ static struct shmheap_debug_stats take_stats(const struct debug *debug)
 
 int shmheap_debug_stat(shmheap *heap, struct shmheap_debug_stats *stats)
 {
-    if (!heap || !stats || stats->size < sizeof(*stats))
-        return error_format(EINVAL, "shmheap_debug_stat() needs a heap, and stats whose size "
-                                    "field is their sizeof");
+    if (!heap)
+        return error_null_heap();
     if (!heap->debug)
         return error_format(ENOTSUP, "the heap is not in debug mode, which needs SHMHEAP_DEBUG=1 "
                                      "and a writable connection or a private heap");
@@ -75,9 +74,11 @@ int shmheap_debug_stat(shmheap *heap, struct shmheap_debug_stats *stats)
 
     if (!debug)
         return -errno;
-    *stats = take_stats(debug);
+
+    struct shmheap_debug_stats ours = take_stats(debug);
+
     debug_unlock(debug);
-    return 0;
+    return options_write_stats(stats, &ours, sizeof(ours));
 }
 
 static const char *plural(uint64_t count)

@@ -179,3 +179,27 @@ TEST(a_daemons_heap_gives_stats_but_leaves_reset_and_check_to_the_daemon)
     REQUIRE_CONTAINS(shmheap_last_error(), "shmheapctl check");
     shmheap_close(heap);
 }
+
+TEST(stats_fit_the_struct_of_an_earlier_or_a_later_release)
+{
+    shmheap *heap = shmheap_private(SIZE, NULL);
+    size_t earlier = offsetof(struct shmheap_stats, used_blocks);
+    struct {
+        struct shmheap_stats known;
+        uint64_t added;
+    } stats = {.known = {.size = earlier, .used_blocks = 7}, .added = 7};
+
+    REQUIRE(shmheap_alloc(heap, SIZE / 2));
+    REQUIRE_EQ(shmheap_stat(heap, &stats.known), 0);
+    REQUIRE_EQ(stats.known.size, earlier);
+    REQUIRE_EQ(stats.known.used_bytes, SIZE / 2);
+    REQUIRE_EQ(stats.known.used_blocks, 7);
+
+    stats.known.size = sizeof(stats);
+    REQUIRE_EQ(shmheap_stat(heap, &stats.known), 0);
+    REQUIRE_EQ(stats.known.size, sizeof(stats));
+    REQUIRE_EQ(stats.known.high_water_bytes, SIZE / 2);
+    REQUIRE_EQ(stats.added, 7);
+    REQUIRE_ERROR(shmheap_stat(heap, NULL), EINVAL);
+    shmheap_close(heap);
+}

@@ -47,7 +47,7 @@ TEST(an_empty_value_or_0_leaves_it_off_and_1_switches_it_on)
         shmheap *heap = client_connect();
 
         REQUIRE_EQ(shmheap_debug_stat(heap, &stats), i < 2 ? -ENOTSUP : 0);
-        REQUIRE_ERROR(shmheap_debug_stat(heap, NULL), EINVAL);
+        REQUIRE_ERROR(shmheap_debug_stat(heap, NULL), i < 2 ? ENOTSUP : EINVAL);
         shmheap_close(heap);
     }
 }
