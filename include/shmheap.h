@@ -127,6 +127,8 @@ SHMHEAP_API const char *shmheap_version(void);
 #include <shmheap/local.h>
 #include <shmheap/pool.h>
 
+#undef SHMHEAP_API
+
 #ifdef __cplusplus
 }
 #endif

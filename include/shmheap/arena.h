@@ -3,6 +3,10 @@
 #ifndef SHMHEAP_ARENA_H
 #define SHMHEAP_ARENA_H
 
+#ifndef SHMHEAP_H
+#error "include <shmheap.h> instead"
+#endif
+
 typedef struct shmheap_arena shmheap_arena;
 
 /* A place in a heap, the same in every process and after a restore. 0 stands for NULL. */

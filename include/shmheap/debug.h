@@ -3,6 +3,10 @@
 #ifndef SHMHEAP_DEBUG_H
 #define SHMHEAP_DEBUG_H
 
+#ifndef SHMHEAP_H
+#error "include <shmheap.h> instead"
+#endif
+
 /* shmheap_free(), except that debug mode checks `size` and `alignment` against those that the block
  * was last allocated or resized with. An alignment of 0 is not checked. */
 SHMHEAP_API int shmheap_free_sized(shmheap *heap, const void *block, size_t size, size_t alignment);
