@@ -119,6 +119,9 @@ endif
 # These are about the build, the manual and the surroundings, which a sanitizer does not change.
 if get_option('b_sanitize') == 'none'
   test_programs += ['ctl/completion.sh', 'daemon/containers.sh', 'package/builds.sh']
+  if get_option('debug')
+    test_programs += 'abi/check.sh'
+  endif
   if is_variable('man_pages') and is_variable('python_package')
     test_programs += 'package/manual.sh'
   endif
