@@ -16,7 +16,8 @@
 struct handshake {
     const struct target *target;
     struct attachment *attachment;
-    int64_t deadline_ms;
+    bool was_sent;
+    int64_t deadline_ms; /* for the answer */
     struct hello_reply reply;
     size_t received;
     int segment_fd;
@@ -61,8 +62,9 @@ static int refuse_errno(const struct handshake *handshake, int number)
 static int dial(const struct handshake *handshake, int fd)
 {
     const struct sockaddr_un *address = &handshake->target->address;
+    int64_t left = handshake->target->timeout_ms;
 
-    for (int64_t left; (left = handshake->deadline_ms - now_ms()) > 0;) {
+    for (int64_t deadline_ms = now_ms() + left; left > 0; left = deadline_ms - now_ms()) {
         struct timeval timeout = {left / 1000, left % 1000 * 1000};
 
         setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
@@ -72,6 +74,44 @@ static int dial(const struct handshake *handshake, int fd)
             return refuse_errno(handshake, errno);
     }
     return refuse_errno(handshake, ETIMEDOUT);
+}
+
+/* Whether the daemon has hung up and said nothing. */
+static bool is_cut_off(int fd)
+{
+    char byte;
+
+    return recv(fd, &byte, 1, MSG_PEEK | MSG_DONTWAIT) == 0;
+}
+
+/* Returns a new socket on which the request has been sent, or -errno. A process may be stopped here
+ * for any time. That is not held against the daemon, and if it has stopped waiting we dial again.
+ */
+static int deliver(struct handshake *handshake, const void *request, size_t size)
+{
+    for (bool may_redial = true;; may_redial = false) {
+        int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+        if (fd < 0)
+            return refuse_errno(handshake, errno);
+
+        int status = dial(handshake, fd);
+
+        if (status == 0) {
+            int error = send(fd, request, size, MSG_NOSIGNAL | MSG_DONTWAIT) < 0 ? errno : 0;
+
+            handshake->was_sent = error == 0;
+            handshake->deadline_ms = now_ms() + handshake->target->timeout_ms;
+            /* A daemon that refuses at once may have answered and hung up already. */
+            if (error == 0 || (error == EPIPE && !is_cut_off(fd)))
+                return fd;
+            if (error != EPIPE || !may_redial)
+                status = refuse_errno(handshake, error);
+        }
+        close(fd);
+        if (status < 0)
+            return status;
+    }
 }
 
 static void keep_lease(struct attachment *attachment, int fd)
@@ -138,22 +178,15 @@ static int receive_some(struct handshake *handshake, int fd)
     return (message.msg_flags & MSG_CTRUNC) != 0 ? EMFILE : 0;
 }
 
-static int exchange(struct handshake *handshake, int fd)
+static int receive_reply(struct handshake *handshake, int fd)
 {
-    const struct hello_request *request = &handshake->target->request;
-
-    /* A daemon that refuses at once may have answered and hung up already, so read regardless. */
-    if (send(fd, request, sizeof(*request), MSG_NOSIGNAL | MSG_DONTWAIT) < 0 && errno != EPIPE)
-        return refuse_errno(handshake, errno);
     while (handshake->received < sizeof(handshake->reply)) {
         int64_t left = handshake->deadline_ms - now_ms();
         struct pollfd readable = {.fd = fd, .events = POLLIN};
-        int error = ETIMEDOUT;
+        /* One last look past the deadline: it may be we who were stopped. */
+        bool silent = poll(&readable, 1, left > 0 ? (int)left : 0) <= 0 && left <= 0;
+        int error = silent ? ETIMEDOUT : receive_some(handshake, fd);
 
-        if (left > 0) {
-            poll(&readable, 1, (int)left);
-            error = receive_some(handshake, fd);
-        }
         if (handshake->received >= HELLO_MAGIC_SIZE &&
             memcmp(handshake->reply.magic, HELLO_MAGIC, HELLO_MAGIC_SIZE) != 0)
             return refuse(handshake, EPROTO,
@@ -188,21 +221,19 @@ static int accept_reply(struct handshake *handshake)
 
 int attach_open(struct attachment *attachment, const struct target *target, int *segment_fd)
 {
-    struct handshake handshake = {.target = target,
-                                  .attachment = attachment,
-                                  .deadline_ms = now_ms() + target->timeout_ms,
-                                  .segment_fd = -1};
-    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    struct handshake handshake = {.target = target, .attachment = attachment, .segment_fd = -1};
+    int fd = deliver(&handshake, &target->request, sizeof(target->request));
     struct stat identity;
-    int status;
 
-    *attachment = (struct attachment){.doorbells = -1, .socket = fd};
-    if (fd < 0 || fstat(fd, &identity) < 0)
+    *attachment = (struct attachment){.doorbells = -1, .socket = fd < 0 ? -1 : fd};
+    if (fd < 0)
+        return fd;
+    if (fstat(fd, &identity) < 0)
         return refuse_errno(&handshake, errno);
     attachment->socket_inode = identity.st_ino;
-    status = dial(&handshake, fd);
-    if (status == 0)
-        status = exchange(&handshake, fd);
+
+    int status = receive_reply(&handshake, fd);
+
     if (status == 0)
         status = accept_reply(&handshake);
     if (status == 0) {
@@ -234,24 +265,18 @@ static int await_reply(const struct handshake *handshake, int fd, void *reply, s
 int attach_ask(const struct target *target, const void *request, size_t request_size, void *reply,
                size_t reply_size, bool *unanswered)
 {
-    struct handshake handshake = {.target = target, .deadline_ms = now_ms() + target->timeout_ms};
-    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    struct handshake handshake = {.target = target};
+    int fd = deliver(&handshake, request, request_size);
 
     *unanswered = false;
     if (fd < 0)
-        return refuse_errno(&handshake, errno);
+        return fd;
 
-    int status = dial(&handshake, fd);
+    int error = handshake.was_sent ? await_reply(&handshake, fd, reply, reply_size) : EPIPE;
 
-    if (status == 0) {
-        bool sent = send(fd, request, request_size, MSG_NOSIGNAL | MSG_DONTWAIT) >= 0;
-        int error = sent ? await_reply(&handshake, fd, reply, reply_size) : errno;
-
-        *unanswered = sent && error != 0;
-        status = error != 0 ? refuse_errno(&handshake, error) : 0;
-    }
     close(fd);
-    return status;
+    *unanswered = handshake.was_sent && error != 0;
+    return error != 0 ? refuse_errno(&handshake, error) : 0;
 }
 
 void attach_drop_doorbells(struct attachment *attachment)

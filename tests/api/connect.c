@@ -1,8 +1,10 @@
 /* Connecting: options, several connections, and each way in which it can fail. */
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 #include <sys/un.h>
 #include <unistd.h>
 
@@ -277,4 +279,30 @@ TEST(descriptors_and_mappings_do_not_grow_with_blocks)
     REQUIRE_EQ(descriptor_count(getpid()), own);
     REQUIRE_EQ(mapping_count(), mappings);
     REQUIRE_LE(descriptor_count(daemon_pid()), daemons);
+}
+
+static bool stalls_once;
+
+/* Takes the place of libc's, to hold the library up just as a SIGSTOP after the call would. */
+__attribute__((visibility("default"))) int connect(int fd, const struct sockaddr *addr,
+                                                   socklen_t len)
+{
+    int status = (int)syscall(SYS_connect, fd, addr, len);
+
+    if (status == 0 && stalls_once) {
+        stalls_once = false;
+        REQUIRE_EQ(poll(&(struct pollfd){.fd = fd}, 1, TEST_PATIENCE_S * 1000), 1);
+    }
+    return status;
+}
+
+TEST(a_client_that_is_stopped_until_the_daemon_hangs_up_still_connects)
+{
+    daemon_start("1M");
+    stalls_once = true;
+    shmheap *heap = client_connect();
+
+    REQUIRE(!stalls_once);
+    pattern_free(heap, pattern_alloc(heap, 100, 1), 100, 1);
+    shmheap_close(heap);
 }
