@@ -186,6 +186,7 @@ void connection_free(struct connection *connection)
     if (connection->protocol && connection->protocol->release)
         connection->protocol->release(connection);
     TAILQ_REMOVE(&connection->server->connections, connection, link);
+    connection->server->has_freed = true;
     watch_stop(&connection->watch);
     timer_stop(&connection->deadline);
     timer_stop(&connection->turn);

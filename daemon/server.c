@@ -1,6 +1,7 @@
 #include "daemon/server.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/signalfd.h>
@@ -29,6 +30,10 @@ static void server_patrol(struct timer *timer)
     struct served_heap *heap;
     TAILQ_FOREACH (heap, &server->heaps, link)
         reaper_patrol(heap, PATROL_BUDGET / server->heap_count);
+    /* Left alone, malloc keeps for good what the largest reply needed. */
+    if (server->has_freed)
+        malloc_trim(0);
+    server->has_freed = false;
     timer_start(timer, server->loop, PATROL_INTERVAL, server_patrol);
 }
 

@@ -35,6 +35,7 @@ struct server {
     int signal_fd;
     struct watch signals;
     struct timer patrol, watchdog;
+    bool has_freed; /* a connection has ended since the last patrol */
 };
 
 /* Reads the configuration that the options call for. Release it with free(). */
