@@ -127,6 +127,11 @@ if get_option('b_sanitize') == 'none'
   endif
 endif
 
+# The soak forks among threads, which can deadlock a sanitizer's malloc.
+if get_option('b_sanitize') == 'none'
+  test_programs += 'soak/short.sh'
+endif
+
 if is_variable('python_package')
   test_programs += 'python/cases.sh'
   if get_option('b_sanitize') == 'none'
@@ -214,6 +219,25 @@ executable(
   dependencies: [common_dep, atf_dep, jansson_dep, threads_dep],
   link_with: client_archive,
   build_by_default: false,
+)
+
+executable(
+  'shmheap-soak',
+  [
+    'soak/chores.c',
+    'soak/client.c',
+    'soak/crew.c',
+    'soak/director.c',
+    'soak/hand.c',
+    'soak/hand_arenas.c',
+    'soak/hand_blocks.c',
+    'soak/hand_objects.c',
+    'soak/main.c',
+    'soak/settle.c',
+  ],
+  c_args: test_args,
+  dependencies: test_deps,
+  link_with: harness,
 )
 
 kyuafile_lines = []

@@ -20,6 +20,8 @@ enum {
 
 pid_t child_start(void (*body)(void *context), void *context)
 {
+    pid_t parent = getpid();
+
     fflush(NULL);
     pid_t child = fork();
     REQUIRE(child >= 0);
@@ -27,6 +29,10 @@ pid_t child_start(void (*body)(void *context), void *context)
         return child;
 
     REQUIRE(prctl(PR_SET_PDEATHSIG, SIGKILL) == 0);
+    /* The parent may have died before that took effect. One in an outer pid namespace reads as 0.
+     */
+    if (getppid() != parent && getppid() != 0)
+        _exit(1);
     body(context);
     fflush(NULL);
     _exit(0);
@@ -61,9 +67,19 @@ void child_join(pid_t child)
         FAIL("child %d exited with %d", child, WEXITSTATUS(status));
 }
 
+void child_signal(pid_t child, int signal)
+{
+    siginfo_t unused;
+
+    /* Until a child is reaped its pid cannot pass to another process. */
+    if (child <= 0 || waitid(P_PID, (id_t)child, &unused, WEXITED | WNOHANG | WNOWAIT) < 0)
+        FAIL("will not signal %d, which is not an unreaped child", child);
+    REQUIRE(kill(child, signal) == 0);
+}
+
 void child_kill(pid_t child)
 {
-    REQUIRE(kill(child, SIGKILL) == 0);
+    child_signal(child, SIGKILL);
     int status = child_wait(child);
     if (!WIFSIGNALED(status) || WTERMSIG(status) != SIGKILL)
         FAIL("child %d had already ended, with wait status %#x", child, status);
@@ -71,7 +87,7 @@ void child_kill(pid_t child)
 
 void child_stop(pid_t child)
 {
-    REQUIRE(kill(child, SIGSTOP) == 0);
+    child_signal(child, SIGSTOP);
     int status = child_status(child, WUNTRACED);
     if (!WIFSTOPPED(status))
         FAIL("child %d had already ended, with wait status %#x", child, status);
@@ -79,7 +95,7 @@ void child_stop(pid_t child)
 
 void child_continue(pid_t child)
 {
-    REQUIRE(kill(child, SIGCONT) == 0);
+    child_signal(child, SIGCONT);
 }
 
 void child_park(void)

@@ -24,6 +24,9 @@ int child_wait(pid_t child);
 /* Waits for the child to end and requires that it exited with 0. */
 void child_join(pid_t child);
 
+/* Fails, and sends nothing, unless this is a child of the caller that has not been reaped. */
+void child_signal(pid_t child, int signal);
+
 /* Sends SIGKILL and requires that this is what ended the child. */
 void child_kill(pid_t child);
 

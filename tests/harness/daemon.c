@@ -18,6 +18,7 @@ enum {
 };
 
 static pid_t running;
+static pid_t starter; /* a child may start a daemon of its own, in another directory */
 
 static void daemon_exec(void *argv)
 {
@@ -63,7 +64,8 @@ void daemon_start_with(const char *const arguments[])
     struct sockaddr_un address;
     char directory[sizeof(address.sun_path) - sizeof("/socket")];
 
-    REQUIRE_EQ(running, 0);
+    REQUIRE(running == 0 || starter != getpid());
+    starter = getpid();
     for (size_t i = 0; arguments[i]; i++) {
         REQUIRE(i + 2 < ARGUMENTS_MAX);
         argv[i + 1] = arguments[i];
@@ -84,7 +86,7 @@ void daemon_start(const char *size)
 void daemon_stop(void)
 {
     REQUIRE(running != 0);
-    REQUIRE(kill(running, SIGTERM) == 0);
+    child_signal(running, SIGTERM);
     child_continue(running);
     child_join(running);
     running = 0;

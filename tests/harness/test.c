@@ -91,6 +91,11 @@ void test_poll_children(void)
         test_end(verdict->message);
 }
 
+const char *test_failure(void)
+{
+    return atomic_load(&verdict->failed) ? verdict->message : NULL;
+}
+
 const char *test_failure_of(void (*body)(void *context), void *context)
 {
     struct verdict *outer = verdict;

@@ -92,6 +92,9 @@ const char *test_failure_of(void (*body)(void *context), void *context);
 /* Fails the case now if one of its children has failed. */
 void test_poll_children(void);
 
+/* The first failure of this process or its children, or NULL. */
+const char *test_failure(void);
+
 uint64_t test_now_ns(void);
 
 /* The rest serves the macros. */
