@@ -37,6 +37,15 @@ static void try_acquire(struct role *role)
 DEBUG_SCENARIO(quarantining_a_shared_block_while_another_acquires_it, .prepare = offer,
                .operate = release, .rival = try_acquire)
 
+static void allocate_and_free(struct role *role)
+{
+    role_free(role, role_alloc(role, 100));
+}
+
+/* The survivor is in debug mode too, so a note that misled it would abort it. */
+DEBUG_SCENARIO(noting_a_block_while_another_does, .prepare = allocate_and_free,
+               .operate = allocate_and_free, .rival = allocate_and_free)
+
 struct joiner {
     shmheap *heap;
     struct gate attached, go, joined;
