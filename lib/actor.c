@@ -94,7 +94,7 @@ void actor_widen_footprint(struct actor *actor, enum footprint which, uint32_t i
 
 bool actor_reserve(struct actor *actor, uint64_t bytes)
 {
-    if (likely(actor->quota_bytes == 0))
+    if (!HEAP_SHARED || likely(actor->quota_bytes == 0))
         return true;
 
     uint64_t charged = atomic_load(&actor->entry->charged_bytes);

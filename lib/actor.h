@@ -54,6 +54,9 @@ void actor_widen_footprint(struct actor *actor, enum footprint which, uint32_t i
 /* Must precede any write that would leave work at this page or record for the client's sweep. */
 static inline void actor_visit(struct actor *actor, enum footprint which, uint32_t index)
 {
+    if (!HEAP_SHARED)
+        return;
+
     uint64_t footprint = atomic_load(&actor->entry->footprints[which]);
 
     if (unlikely(index < footprint_begin(footprint) || index >= footprint_end(footprint)))
@@ -71,6 +74,6 @@ bool actor_reserve(struct actor *actor, uint64_t bytes);
 
 static inline void actor_charge(struct actor *actor, int64_t bytes)
 {
-    if (unlikely(actor->quota_bytes != 0))
+    if (HEAP_SHARED && unlikely(actor->quota_bytes != 0))
         atomic_fetch_add(&actor->entry->charged_bytes, (uint64_t)bytes);
 }

@@ -108,7 +108,7 @@ static void plan_space(struct plan *plan, struct heap *heap, enum space_index in
     uint64_t groups = page_of(bytes) / GROUP_PAGES + 1;
     uint32_t standard[CLASS_MAX] = {0};
     uint32_t alignment = index == SPACE_BLOCKS ? shape->min_alignment : BLOCK_ALIGNMENT;
-    bool custom = index == SPACE_BLOCKS && shape->class_count != 0;
+    bool custom = HEAP_TUNABLE && index == SPACE_BLOCKS && shape->class_count != 0;
 
     space->index = index;
     space->page_limit = page_of(bytes);
@@ -158,7 +158,8 @@ uint64_t layout_apply(struct heap *heap, void *segment)
     heap->records = plan_array(&plan, shape->records, sizeof(struct record));
     plan_space(&plan, heap, SPACE_TABLES, shape->tables_size);
     plan_space(&plan, heap, SPACE_BLOCKS, shape->max_size);
-    set_tuning(&heap->spaces[SPACE_BLOCKS], shape);
+    if (HEAP_TUNABLE)
+        set_tuning(&heap->spaces[SPACE_BLOCKS], shape);
     heap->spaces[SPACE_TABLES].data = plan_aligned(&plan, shape->tables_size, HEAP_PAGE_SIZE);
     heap->spaces[SPACE_BLOCKS].data = plan_aligned(&plan, shape->max_size, shape->alignment);
     return plan.end;
@@ -189,6 +190,8 @@ enum cause layout_validate(const struct shape *shape)
     if (!within(shape->max_size, HEAP_PAGE_SIZE, HEAP_SIZE_MAX, HEAP_PAGE_SIZE) ||
         !within(shape->size, HEAP_PAGE_SIZE, shape->max_size, HEAP_PAGE_SIZE))
         return CAUSE_BAD_SIZE;
+    if (!HEAP_SHARED)
+        return CAUSE_NONE;
 
     bool valid = within(shape->tables_size, HEAP_PAGE_SIZE, TABLES_SIZE_MAX, HEAP_PAGE_SIZE) &&
                  within(shape->alignment, HEAP_PAGE_SIZE, BLOCK_ALIGNMENT_MAX, 1) &&

@@ -54,7 +54,7 @@ void reclaim_all(struct cache *cache, uint32_t least_class)
     while (run_next_standing(space, run.end, space->page_limit, &run)) {
         gaps_note(space, run.end);
         run_dissolve(cache->actor, space, &run);
-        if (space->index == SPACE_BLOCKS)
+        if (HEAP_SHARED && space->index == SPACE_BLOCKS)
             arena_slab_trim(cache->actor, &run);
         if (!slab_is_common(run.word))
             continue;
@@ -62,7 +62,7 @@ void reclaim_all(struct cache *cache, uint32_t least_class)
         bool suits = slab_word_class(run.word) >= least_class;
         bool empty = slab_is_empty(space, run.page, run.word);
 
-        if (!slab_is_ownerless(run.word)) {
+        if (HEAP_SHARED && !slab_is_ownerless(run.word)) {
             if ((empty && !space_keeps_slab(space, run.page)) ||
                 (suits && slab_has_room(space, run.page, run.word)))
                 slab_recall(cache->actor, space, &recall, &run);
@@ -70,5 +70,6 @@ void reclaim_all(struct cache *cache, uint32_t least_class)
             slab_settle(cache->actor, space, run.page);
         }
     }
-    slab_recall_finish(cache->actor, space, &recall);
+    if (HEAP_SHARED)
+        slab_recall_finish(cache->actor, space, &recall);
 }

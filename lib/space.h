@@ -10,6 +10,12 @@
 #define HEAP_TUNABLE 1
 #endif
 
+/* A build whose one thread formats its own heap, and allocates only plain blocks, has no rival, no
+ * sweep, no quota and no foreign shape to allow for. */
+#ifndef HEAP_SHARED
+#define HEAP_SHARED 1
+#endif
+
 enum {
     GAP_FANOUT = 16,
     GAP_LEVELS = 5, /* 16^5 groups cover the largest heap */

@@ -17,6 +17,7 @@ wasm_flags = [
   '-ffreestanding',
   '-mbulk-memory',
   '-msign-ext',
+  '-DHEAP_SHARED=0',
   '-DHEAP_TUNABLE=0',
   '-Oz',
   '-flto',

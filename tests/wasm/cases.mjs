@@ -8,6 +8,10 @@ export async function the_module_imports_nothing() {
     assert.deepEqual(WebAssembly.Module.imports(await WebAssembly.compile(bytes)), []);
 }
 
+export async function the_module_is_under_16_kib() {
+    assert.ok(bytes.length < 16 << 10, `it has ${bytes.length} bytes`);
+}
+
 export async function views_of_every_type_keep_their_contents_through_churn() {
     const types = [Uint8Array, Int16Array, Uint32Array, Float32Array, Float64Array];
     const heap = await Heap.create(bytes, { size: 8 << 20 });
