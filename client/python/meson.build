@@ -9,6 +9,10 @@ python_wanted = python_wanted.require(python_is_recent, error_message: 'it needs
 if not (python_dep.found() and python_wanted.allowed())
   subdir_done()
 endif
+# Meson takes the interpreter's word for where its headers are, even if they are not installed.
+if not cc.has_header('Python.h', dependencies: python_dep, required: python_wanted)
+  subdir_done()
+endif
 
 python_sources = files(
   'block.c',

@@ -2,7 +2,7 @@
 # Installs shmheap and uses it as an outsider would. It changes the system, so run it only through
 # throwaway.sh; `./dev package` does.
 #
-# usage: installed.sh packages|clone|subproject|pip
+# usage: installed.sh packages|clone|bare|subproject|pip
 set -euo pipefail
 [[ $PWD == /tmp/stage ]] || exit 2
 
@@ -96,6 +96,26 @@ test_clone() {
     wait "$daemon" 2>/dev/null || true
     daemon_start
     require_output "from cmake/job-static" ./job
+}
+
+# No option is given but a prefix, and nothing that is optional is there.
+test_bare() {
+    # shellcheck disable=SC2046
+    quietly dpkg --purge --force-depends $(dpkg-query --show --showformat '${binary:Package} ' \
+        'g++*' 'clang*' 'libpython3*-dev' 'lib'{atf,boost,bpf,dw,iceoryx,jemalloc,mimalloc}'*-dev' \
+        binaryen bpftool cmake kyua lld lowdown 2>/dev/null)
+    quietly git clone "file://$PWD/shmheap.git" clone
+    quietly meson setup --prefix=/opt/shmheap clone/build clone
+    quietly meson install -C clone/build
+    rm -r clone
+
+    PATH=/opt/shmheap/bin:$PATH
+    PKG_CONFIG_PATH=$(dirname "$(find /opt/shmheap -name shmheap.pc)")
+    export PKG_CONFIG_PATH
+    # shellcheck disable=SC2046
+    quietly cc -o job user/job.c $(pkg-config --cflags --libs shmheap) -Wl,-rpath,"$PKG_CONFIG_PATH/.."
+    daemon_start
+    require_text_outlives_its_writer ./job
 }
 
 test_subproject() {
