@@ -74,7 +74,9 @@ static void zero(char *block, size_t size)
         size_t whole = size - size % (size_t)sysconf(_SC_PAGESIZE);
         int saved = errno;
 
-        if (madvise(block, whole, MADV_REMOVE) == 0) {
+        /* An emulator may report success and do nothing. */
+        *block = 1;
+        if (madvise(block, whole, MADV_REMOVE) == 0 && *block == 0) {
             block += whole;
             size -= whole;
         }

@@ -106,11 +106,11 @@ TEST(an_aligned_block_is_aligned_in_every_mapping)
 
 TEST(calloc_zeroes_memory_that_was_used_before)
 {
-    static const size_t sizes[] = {1, 16, 100, 5000, 70000, MIB + 1, 6 * MIB};
+    static const size_t sizes[] = {1, 16, 100, 5000, 70000, MIB + 1, 16 * MIB + 1};
 
-    daemon_start("8M");
+    daemon_start("20M");
     shmheap *heap = client_connect();
-    size_t whole = largest_block(heap, 8 * MIB);
+    size_t whole = largest_block(heap, 20 * MIB);
     pattern_free(heap, pattern_alloc(heap, whole, 1), whole, 1);
 
     for (size_t i = 0; i < 2 * COUNT_OF(sizes); i++) {
