@@ -199,6 +199,7 @@ int handle_rejoin(shmheap *handle)
     if (handle->epoch == process_epoch())
         return 0;
     handle->threads = NULL;
+    pools_forget_parent(handle);
     if (handle->local) {
         handle->epoch = process_epoch();
         return 0;

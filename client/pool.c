@@ -270,6 +270,12 @@ void pools_leave_seat(shmheap *heap, const struct actor *actor)
             pool_cache_flush(pool->caches[actor->seat_index]);
 }
 
+void pools_forget_parent(shmheap *heap)
+{
+    for (shmheap_pool *pool = heap->pools; pool; pool = pool->next)
+        madvise(pool->caches, pool->caches_bytes, MADV_DONTNEED);
+}
+
 void pools_detach(shmheap *heap)
 {
     process_lock(LOCK_ROSTER);
