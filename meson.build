@@ -55,6 +55,11 @@ subdir('common')
 subdir('client')
 subdir('client/python')
 if not with_programs
+  # Only the cross file of ./dev cross has this property.
+  if meson.has_external_property('native_build')
+    subdir('tests/harness')
+    subdir('tests/cross')
+  endif
   subdir_done()
 endif
 subdir('snapshot')

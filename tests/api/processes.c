@@ -215,9 +215,11 @@ static void take_holds_and_leave_a_child(void *context)
 
 TEST(a_dead_client_is_reaped_while_its_idle_child_lives)
 {
+    if (prctl(PR_SET_CHILD_SUBREAPER, 1) < 0)
+        atf_tc_skip("the kernel or the emulator has no PR_SET_CHILD_SUBREAPER");
+
     struct scene *scene = scene_new();
 
-    REQUIRE(prctl(PR_SET_CHILD_SUBREAPER, 1) == 0);
     child_run(take_holds_and_leave_a_child, scene);
     REQUIRE(scene->grandchild > 0);
     scene_end(scene);

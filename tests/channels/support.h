@@ -99,12 +99,17 @@ static inline bool is_readable(int fd, int timeout_ms)
     return poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1, timeout_ms) == 1;
 }
 
+/* Under an emulator, /proc shows the number that the call has on the real processor. */
+#ifndef TEST_KERNEL_FUTEX
+#define TEST_KERNEL_FUTEX SYS_futex
+#endif
+
 static inline bool sleeps_on_futex(pid_t pid)
 {
     char path[64], now[32] = "", wanted[32];
 
     snprintf(path, sizeof(path), "/proc/%d/syscall", pid);
-    snprintf(wanted, sizeof(wanted), "%d ", SYS_futex);
+    snprintf(wanted, sizeof(wanted), "%d ", TEST_KERNEL_FUTEX);
 
     FILE *file = fopen(path, "re");
 

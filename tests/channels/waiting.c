@@ -109,7 +109,7 @@ TEST(sending_and_receiving_make_no_system_call_while_nobody_sleeps)
     struct end end = end_start(NULL);
 
     if (prctl(PR_GET_SECCOMP) != 0)
-        atf_tc_skip("strict seccomp cannot be set under the filter that this process has");
+        atf_tc_skip("strict seccomp is missing, or this process has a filter already");
     child_run(transfer_without_system_calls, &end);
     end_finish(end);
 }

@@ -22,6 +22,9 @@ for filter in "$@"; do
     fi
 done
 
+# Kyua refuses a program that is named twice.
+((${#selected[@]} == 0)) || mapfile -t selected < <(printf '%s\n' "${selected[@]}" | sort -u)
+
 run_kyua() {
     kyua --config=none --logfile=/dev/null --variable="parallelism=${TEST_JOBS:-$(nproc)}" "$@"
 }

@@ -79,9 +79,13 @@ enum {
 #define TEST_SANITIZED false
 #endif
 
-/* A count for a test of scale. The plain run proves the number; the sanitized one, where every
- * process is slow to start, only needs to pass through the same code. */
-#define TEST_SCALED(count) (TEST_SANITIZED ? (count) / 16 : (count))
+#ifndef TEST_EMULATED
+#define TEST_EMULATED false
+#endif
+
+/* A count for a test of scale. The plain run proves the number; a sanitized or emulated one, where
+ * every process is slow to start, only needs to pass through the same code. */
+#define TEST_SCALED(count) ((count) / (TEST_SANITIZED + TEST_EMULATED != 0 ? 16 : 1))
 
 /* Says what the test is doing, for the message of any later failure. */
 __attribute__((format(printf, 1, 2))) void test_context(const char *format, ...);

@@ -91,9 +91,9 @@ TEST(commits_no_memory)
     struct stat before;
     struct stat after;
 
-    heap = bare_heap(1024 * GIB);
+    heap = bare_heap(TEST_SCALED(1024 * GIB));
     owner = bare_actor(heap);
-    bare_alloc(owner, 500 * GIB);
+    bare_alloc(owner, TEST_SCALED(500 * GIB));
     small = bare_alloc(owner, 16);
     bare_publish(owner, "name", &small);
     REQUIRE_EQ(fstat(heap->host.fd, &before), 0);

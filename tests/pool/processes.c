@@ -323,6 +323,9 @@ static void run_steadily(void *context)
 
 TEST_ON_BOTH_SIZES(get_and_put_neither_fault_nor_make_a_system_call)
 {
+    if (prctl(PR_GET_SECCOMP) < 0)
+        atf_tc_skip("the kernel or the emulator has no seccomp");
+
     struct scene *scene = scene_new(size, 500, 500);
 
     child_run(run_steadily, scene);

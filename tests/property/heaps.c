@@ -101,7 +101,7 @@ static void run_trials(unsigned count, struct kind kind)
     struct random random = random_new();
     uint64_t refusals = 0;
 
-    count = getenv("TEST_THOROUGH") ? 50 * count : 1 + TEST_SCALED(count - 1);
+    count = getenv("TEST_THOROUGH") ? 50 * count : TEST_SANITIZED ? 2 : count;
     if (!kind.local)
         daemon_start("1M");
     for (unsigned i = 0; i < count; i++) {
