@@ -192,7 +192,7 @@ struct seat {
     _Atomic uint64_t sending;            /* the ref of the block it is sending: see message.c */
     _Atomic uint64_t allocations_before; /* how many of those were by its earlier occupants */
     _Atomic uint64_t pool_chunk;         /* the one it is adding: see pool_chunk.c */
-    uint64_t unused_last;
+    _Atomic uint64_t bucket;           /* plus 1: the one it is taking a name out of: see name.c */
     struct pin_intent pins[SEAT_PINS]; /* see name.c */
     struct arena_intent arena;
     uint64_t rest_of_arena_line[4];

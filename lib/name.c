@@ -14,7 +14,8 @@
  * can never come back, and each is dropped by a CAS on its exact value, so nothing goes twice.
  *
  * A name exists while its entry is in the bucket and its pin is in its cell. So unpublishing needs
- * no memory; the dead entry is left out when the bucket is next rebuilt.
+ * no memory. It then rebuilds the bucket without the dead entry, or its sweep does, since the seat
+ * names the bucket. If the tables are too full for that, the next rebuild leaves the entry out.
  */
 #include "lib/name.h"
 
@@ -282,7 +283,7 @@ enum cause name_unpublish(struct actor *actor, const struct key *key)
     return name_unpublish_ref(actor, key, 0);
 }
 
-enum cause name_unpublish_ref(struct actor *actor, const struct key *key, uint64_t ref)
+static enum cause unpublish(struct actor *actor, const struct key *key, uint64_t ref)
 {
     struct search search = {.tries = 0};
     enum cause cause;
@@ -296,6 +297,16 @@ enum cause name_unpublish_ref(struct actor *actor, const struct key *key, uint64
         if (node_view_is_current(&search.view))
             return CAUSE_NO_NAME;
     }
+    return cause;
+}
+
+enum cause name_unpublish_ref(struct actor *actor, const struct key *key, uint64_t ref)
+{
+    owner_store(&actor->seat->bucket, (uint64_t)key_bucket(key, actor->heap) + 1);
+
+    enum cause cause = unpublish(actor, key, ref);
+
+    owner_store(&actor->seat->bucket, 0);
     return cause;
 }
 
@@ -360,6 +371,17 @@ bool name_refers_to(const struct heap *heap, uint64_t ref, uint64_t cell_value)
     return true;
 }
 
+static void recover_bucket(struct actor *actor, struct seat *seat)
+{
+    uint64_t bucket = atomic_load(&seat->bucket) - 1;
+
+    if (bucket >= actor->heap->shape.buckets)
+        return;
+    if (bucket_is_used(actor->heap, (uint32_t)bucket))
+        name_rebuild(actor, (uint32_t)bucket);
+    owner_store(&seat->bucket, 0);
+}
+
 void name_recover(struct actor *actor, struct seat *seat)
 {
     for (int i = 0; i < SEAT_PINS; i++) {
@@ -380,5 +402,6 @@ void name_recover(struct actor *actor, struct seat *seat)
         }
     }
     clear_intents(seat);
+    recover_bucket(actor, seat);
     record_drop_spare(actor);
 }

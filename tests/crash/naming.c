@@ -1,5 +1,7 @@
 /* Scenarios for publish, lookup and unpublish, all on one name. */
+#include "lib/record.h"
 #include "tests/crash/explorer.h"
+#include "tests/crash/probe.h"
 
 #define NAME "subject"
 
@@ -94,6 +96,21 @@ static void rival_unpublishes_and_reuses(struct role *role)
     role_free(role, block);
 }
 
+/* With every name gone, a node can only be one that lists a dead entry. */
+static void require_no_node(void)
+{
+    struct probe probe;
+
+    probe_open(&probe);
+    for (uint32_t i = 1; i < records_end(&probe.heap); i++) {
+        const struct record *record = &probe.heap.records[i];
+
+        if (header_is_open(record->header) && place_object(record->place) == OBJECT_NODE)
+            FAIL("leaked: a bucket's node");
+    }
+    probe_close(&probe);
+}
+
 /* Removing the name once must be enough: a twin left by a race would show through. */
 static enum author settle(struct role *role)
 {
@@ -102,6 +119,7 @@ static enum author settle(struct role *role)
     REQUIRE_EQ(shmheap_unpublish(role->heap, NAME), author == NOBODY ? -ENOENT : 0);
     REQUIRE_EQ(look_up(role), NOBODY);
     shmheap_unpublish(role->heap, "other");
+    require_no_node();
     return author;
 }
 
