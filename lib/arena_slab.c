@@ -49,7 +49,8 @@ bool arena_slots_wipe(_Atomic uint32_t *slots, uint32_t count, uint32_t owner, b
     bool others = false;
 
     for (_Atomic uint32_t *slot = slots; slot < slots + count; slot++) {
-        uint32_t state = hint_load(slot);
+        /* Acquire: whoever freed the block has finished with it before its slab is used again. */
+        uint32_t state = atomic_load_explicit(slot, memory_order_acquire);
 
         /* An allocation or a free that the plain store overwrites came before the reset. */
         if (!contended && state_vacated(state) == vacant) {

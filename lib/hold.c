@@ -373,6 +373,12 @@ static void fold(struct actor *actor, uint64_t ref, _Atomic uint64_t *cell)
         hold_release(actor, ref);
 }
 
+static void *pinned_address(const struct heap *heap, uint64_t ref)
+{
+    return heap->spaces[SPACE_BLOCKS].data +
+           place_offset(pin_down(&heap->records[ref_record(ref)]));
+}
+
 bool hold_take_over(struct actor *actor, const struct pin *pin, void **address)
 {
     const struct heap *heap = actor->heap;
@@ -381,11 +387,13 @@ bool hold_take_over(struct actor *actor, const struct pin *pin, void **address)
     if (!cas64(chain_cell(heap, pin->cell), pin->value,
                cell_held(actor->client, 1, ref_generation(pin->ref))))
         return false;
-    *address = heap->spaces[SPACE_BLOCKS].data +
-               place_offset(pin_down(&heap->records[ref_record(pin->ref)]));
+    *address = pinned_address(heap, pin->ref);
     charge(actor, pin->ref, 1);
-    if (unlikely(actor->quota_bytes != 0))
+    if (unlikely(actor->quota_bytes != 0)) {
         fold(actor, pin->ref, chain_cell(heap, pin->cell));
+        /* A mover's scan can miss a hold that changes cells, so pin it down in the new one. */
+        *address = pinned_address(heap, pin->ref);
+    }
     return true;
 }
 

@@ -164,6 +164,8 @@ struct note *note_claim(const struct ledger *ledger, uint32_t session, uint64_t 
     if (!(note = take_used(&claim, WORTH_NOTHING)) && !(note = take_new(&claim)) &&
         !(note = take_used(&claim, WORTH_HISTORY)))
         return NULL;
+    /* Release: a note_copy() that sees any of the new fields must also see that the key changed. */
+    atomic_thread_fence(memory_order_release);
     __builtin_memset(&note->holds, 0, sizeof(*note) - offsetof(struct note, holds));
     note->ref = ref;
     return note;
