@@ -22,7 +22,8 @@ struct actor {
     struct page_range vacated[SPACE_COUNT]; /* the run that it freed last, until it next claims */
     const struct bin *reply_bin; /* that of the last block it sent, or NULL: see channel.c */
 
-    uint32_t pool_stamps; /* how many it has made: see pool_cache.c */
+    uint32_t recheck_from[SPACE_COUNT]; /* a page: see reclaim.c */
+    uint32_t pool_stamps;               /* how many it has made: see pool_cache.c */
 
     uint64_t released_blocks; /* what block_release() has freed in the blocks */
     uint64_t released_bytes;

@@ -14,7 +14,8 @@
  *
  * Two writers who unlink one block write one value, so the slot cannot say which of them did. It
  * need not: the block goes to the first that claims WON, and a live writer that finds itself
- * overruled reports that it lost.
+ * overruled reports that it lost. A sweep may claim WON just before a live writer does and look at
+ * that writer's seat just after it has left, so the writer beats even a seat that says WON.
  *
  * The value can also get there from another old value, or by a plain store once the slot's block
  * has left the arena. Whoever makes either possible sets BEATEN beforehand. Should the writer be
@@ -123,9 +124,9 @@ void arena_link_witness(const struct heap *heap, struct arena *arena, uint64_t o
     witness(heap, arena, NULL, offset, size);
 }
 
-/* Flags the other seats that are making the same change. False if one of them has won already. */
+/* Flags the other seats that are making the same change. False if one has a flag of `unless`. */
 static bool outdo_rivals(const struct heap *heap, struct arena *arena, const struct seat *own,
-                         const struct change *change, uint64_t verdict)
+                         const struct change *change, uint64_t verdict, uint64_t unless)
 {
     struct change rival;
     uint32_t index = 0;
@@ -135,7 +136,7 @@ static bool outdo_rivals(const struct heap *heap, struct arena *arena, const str
     for (struct seat *seat; (seat = arena_next_writer(heap, arena, &index));)
         if (seat != own && change_read(&rival, heap, arena, seat, &status) &&
             rival.word == change->word && rival.from == change->from && rival.to == change->to &&
-            flag(seat, status, verdict, STATUS_WON))
+            flag(seat, status, verdict, unless))
             first = false;
     return first;
 }
@@ -251,7 +252,7 @@ static bool commit(struct actor *actor, struct arena *arena, const struct change
         return true;
     if (flag(actor->seat, hint_load(status), STATUS_WON, STATUS_OVERRULED))
         return false;
-    outdo_rivals(actor->heap, arena, actor->seat, change, STATUS_BEATEN);
+    outdo_rivals(actor->heap, arena, actor->seat, change, STATUS_BEATEN, 0);
     return true;
 }
 
@@ -310,7 +311,8 @@ void arena_link_recover(struct actor *actor, struct arena *arena, struct seat *s
         if (status & STATUS_GIVES)
             take(actor, change.owner, change.link.desired);
     } else if (change.link.takes && !flag(seat, status, STATUS_WON, STATUS_LOST) &&
-               outdo_rivals(actor->heap, arena, seat, &change, STATUS_OVERRULED)) {
+               outdo_rivals(actor->heap, arena, seat, &change, STATUS_OVERRULED, STATUS_WON) &&
+               !(atomic_load(&seat->arena.status) & STATUS_LOST)) {
         take(actor, change.owner, change.link.expected);
     }
 }

@@ -10,6 +10,13 @@ enum {
     TIDY_MAX = 4096
 };
 
+/* A free can miss its slab's dirty flag: it may be stopped or killed first, or lose the slab under
+ * it. To read every slot before each refusal would take too long in a large heap, so one reclaim
+ * reads this many in slabs that say they are full, and the next goes on from there. */
+enum {
+    RECHECK_SLOTS = 1 << 18
+};
+
 /* Goes on round the space, freeing spare runs and ownerless slabs that have become empty. */
 static void tidy(struct cache *cache, uint32_t pages)
 {
@@ -48,6 +55,8 @@ void reclaim_all(struct cache *cache, uint32_t least_class)
     const struct space *space = cache->space;
     struct recall recall = {.count = 0};
     struct run run = {.end = 0};
+    uint32_t *recheck_from = &cache->actor->recheck_from[space->index];
+    uint32_t rechecked = 0;
 
     cache_flush(cache);
     gaps_note(space, 0);
@@ -68,8 +77,14 @@ void reclaim_all(struct cache *cache, uint32_t least_class)
                 slab_recall(cache->actor, space, &recall, &run);
         } else if (empty || (suits && slab_is_dirty(space, run.page))) {
             slab_settle(cache->actor, space, run.page);
+        } else if (suits && run.page >= *recheck_from && rechecked < RECHECK_SLOTS) {
+            rechecked += space->classes[slab_word_class(run.word)].count;
+            *recheck_from = run.end;
+            slab_settle(cache->actor, space, run.page);
         }
     }
+    if (least_class < CLASS_MAX && rechecked < RECHECK_SLOTS)
+        *recheck_from = 0;
     if (HEAP_SHARED)
         slab_recall_finish(cache->actor, space, &recall);
 }

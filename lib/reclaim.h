@@ -9,6 +9,5 @@ bool reclaim_claim(struct cache *cache, uint32_t pages, uint32_t alignment, uint
 
 /* The last resort before "full". Going by the state words, it notes every gap and frees every spare
  * and every empty slab, whoever owns it. It also offers the slabs of class `least_class` or larger
- * that have a free slot; for ownerless ones it trusts the dirty flag, or each refusal would read
- * every slot. */
+ * that have a free slot; among very many ownerless ones it partly trusts the dirty flag. */
 void reclaim_all(struct cache *cache, uint32_t least_class);

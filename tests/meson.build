@@ -59,6 +59,7 @@ test_programs = [
   'lib/compact.c',
   'lib/fence.c',
   'lib/hostile.c',
+  'lib/windows.c',
   'pool/basics.c',
   'pool/channels.c',
   'pool/ctl.c',
