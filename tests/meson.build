@@ -81,6 +81,7 @@ explorer_programs = [
   'crash/channel_waking.c',
   'crash/channels.c',
   'crash/debug.c',
+  'crash/fencing.c',
   'crash/leaving.c',
   'crash/naming.c',
   'crash/planted.c',

@@ -75,6 +75,14 @@ static void open_with_a_run(struct role *role)
     role->extra = alloc(LARGE);
 }
 
+static void open_with_a_linked_block(struct role *role)
+{
+    arena_role_open(role);
+    REQUIRE_EQ(
+        shmheap_arena_link(arena, NULL, NULL, role->extra = shmheap_alloc(role->heap, SMALL)), 0);
+    REQUIRE_EQ(shmheap_arena_link(arena, NULL, role->extra, NULL), 0);
+}
+
 static void free_own(struct role *role)
 {
     REQUIRE_EQ(shmheap_arena_free(arena, role->extra), 0);
@@ -205,6 +213,10 @@ SCENARIO(freeing_a_run_while_another_allocates, .arrange = arena_role_open,
          .prepare = open_with_a_run, .operate = free_own, .rival = rival_allocates,
          .verify = require_rivals_blocks)
 
+SCENARIO(freeing_a_linked_block_while_another_allocates, .arrange = arena_role_open,
+         .prepare = open_with_a_linked_block, .operate = free_own, .rival = rival_allocates,
+         .verify = require_rivals_blocks)
+
 SCENARIO(trimming_a_slab_while_another_allocates, .arrange = open_with_an_empty_slab,
          .operate = role_squeeze, .rival = rival_allocates, .verify = require_rivals_blocks)
 
@@ -223,6 +235,9 @@ SCENARIO(closing_a_removed_arena_while_another_makes_one, .prepare = open_last_a
          .verify = require_rivals_blocks)
 
 SCENARIO(allocating_in_an_unnamed_arena, .prepare = open_unnamed, .operate = alloc_small,
+         .rival = role_squeeze, .resume = close_arena)
+
+SCENARIO(linking_and_unlinking_in_an_unnamed_arena, .prepare = open_unnamed, .operate = populate,
          .rival = role_squeeze, .resume = close_arena)
 
 SCENARIO(resetting_an_unnamed_arena, .prepare = open_unnamed_populated, .operate = reset,

@@ -44,6 +44,24 @@ static void open_queue_and_send(struct role *role)
     send_rival(role);
 }
 
+static void open_queue_and_send_shared(struct role *role)
+{
+    open_queue_and_share(role);
+    REQUIRE(offer(role, shmheap_acquire(role->heap, role->props->refs[0]), FIRST));
+}
+
+static void open_queue_and_hold(struct role *role)
+{
+    open_queue(role);
+    REQUIRE(role_try_acquire(role, role->props->refs[0]));
+}
+
+static void drain_and_let_go(struct role *role)
+{
+    drain(role);
+    role_free_since(role, 0);
+}
+
 static void require_received_once(struct role *role)
 {
     require_flowing(role);
@@ -83,3 +101,7 @@ SCENARIO(removing_a_channel_with_a_message_while_another_opens_it, .arrange = le
 SCENARIO(closing_a_removed_channel_with_a_message, .prepare = open_queue_with_message,
          .meet = remove_channel, .operate = close_channel, .rival = open_queue_and_send,
          .verify = require_flowing)
+
+SCENARIO(receiving_a_held_block_under_a_quota, .arrange = open_queue_and_send_shared,
+         .prepare = open_queue_and_hold, .operate = receive, .rival = drain_and_let_go,
+         .resume = close_channel, .verify = require_received_once, .settings = "'quota':'4M'")

@@ -1,5 +1,6 @@
-/* The real daemon, halted before each write that it makes while reaping, moving and punching. There
- * it is killed and another takes over, or it stays stopped while a client carries on. */
+/* The real daemon, halted before each write that it makes while reaping, moving, punching,
+ * serving a reader and growing a heap. There it is killed and another takes over, or it stays
+ * stopped while a client carries on. */
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -35,6 +36,7 @@ struct story {
     void (*trigger)(void); /* with the daemon halted */
     void (*rival)(void);
     void (*verify)(void); /* must remove the names */
+    void (*errand)(void); /* what the caller of the method does first */
 };
 
 static struct role survivor;
@@ -47,9 +49,13 @@ static void start(void)
     daemon_start_with((const char *const[]){"--config", "conf", NULL});
 }
 
-static void call_and_mark(void *method)
+static void call_and_mark(void *context)
 {
-    REQUIRE_CONTAINS(varlink_call(method, "{}"), "'resident_bytes'");
+    const struct story *story = context;
+
+    if (story->errand)
+        story->errand();
+    REQUIRE_CONTAINS(varlink_call(story->method, "{}"), "'resident_bytes'");
     REQUIRE_EQ(kill(daemon_pid(), TRACE_MARK_SIGNAL), 0);
 }
 
@@ -63,7 +69,7 @@ static pid_t reach(const struct story *story, struct trace *trace, unsigned poin
     if (story->trigger)
         story->trigger();
 
-    pid_t caller = child_start(call_and_mark, (void *)story->method);
+    pid_t caller = child_start(call_and_mark, (void *)story);
 
     if (point == SURVEY)
         route_survey(&route, trace);
@@ -110,7 +116,7 @@ static bool trial(const struct story *story, enum fate fate, unsigned point, boo
     bool strayed = false;
 
     test_context("fate %d at point %u", fate, point);
-    daemon_renew_heap("2M");
+    daemon_renew_heap_with("2M", "'max_size':'4M'");
     survivor.heap = client_connect();
     probe_open(&probe);
     story->arrange();
@@ -304,6 +310,52 @@ static void kill_doomed(void)
 TEST(killed_at_each_step_of_reaping_it_loses_nothing)
 {
     explore_daemon(&(struct story){"io.shmheap.GetStats", start_doomed, kill_doomed,
-                                   rewrite_subjects, remove_subjects},
+                                   rewrite_subjects, remove_subjects, NULL},
+                   true);
+}
+
+static void publish_and_note(void)
+{
+    role_in_thread(&survivor, publish_subjects);
+    note_subjects();
+}
+
+/* The daemon admits it, takes two holds for it, drops one, and reaps the other. */
+static void visit_as_reader(void)
+{
+    struct shmheap_connect_opts opts = {.size = sizeof(opts),
+                                        .timeout_ms = TEST_PATIENCE_S * 1000,
+                                        .flags = SHMHEAP_CONNECT_READ_ONLY};
+    shmheap *heap = shmheap_connect(NULL, &opts);
+
+    REQUIRE(heap && shmheap_lookup(heap, subjects[0].name, NULL));
+    REQUIRE_EQ(shmheap_free(heap, shmheap_lookup(heap, subjects[1].name, NULL)), 0);
+    shmheap_close(heap);
+}
+
+TEST(killed_at_each_step_of_serving_a_reader_it_loses_nothing)
+{
+    explore_daemon(&(struct story){"io.shmheap.GetStats", publish_and_note, NULL, rewrite_subjects,
+                                   remove_subjects, visit_as_reader},
+                   true);
+}
+
+static void grow(void)
+{
+    REQUIRE_CONTAINS(varlink_call("io.shmheap.GrowHeap", "{'size_bytes':4194304}"),
+                     "'size_bytes':4194304");
+}
+
+static void require_grown(void)
+{
+    grow();
+    role_free(&survivor, role_alloc(&survivor, 3 * MIB));
+    remove_subjects();
+}
+
+TEST(killed_at_each_step_of_growing_a_heap_it_loses_nothing)
+{
+    explore_daemon(&(struct story){"io.shmheap.GetStats", publish_and_note, NULL, rewrite_subjects,
+                                   require_grown, grow},
                    true);
 }

@@ -216,6 +216,9 @@ POOL_SCENARIO(growing_at_the_low_mark_while_the_pool_is_removed, IN_SLABS, 4, 25
 POOL_SCENARIO(closing_with_objects_set_aside_while_another_takes_all, IN_SLABS, MAX_COUNT, 0,
               .prepare = set_four_aside, .operate = close_pool, .rival = get_all_and_free)
 
+POOL_SCENARIO(exiting_with_objects_set_aside_while_another_takes_all, IN_SLABS, MAX_COUNT, 0,
+              .prepare = set_four_aside, .rival = get_all_and_free)
+
 POOL_SCENARIO(destroying_a_pool_of_slabs_while_an_object_returns, IN_SLABS, MAX_COUNT, 0,
               .arrange = get_and_close, .prepare = open_and_remove, .operate = close_pool,
               .rival = free_and_make_another)
