@@ -13,6 +13,9 @@
 #include "lib/hold.h"
 #include "lib/usdt.h"
 
+/* So that their speed does not depend on what the linker puts before them. */
+#define FAST_ENTRY __attribute__((aligned(CACHE_LINE)))
+
 /* From this size calloc has the kernel zero a block, which leaves untouched pages unallocated. */
 enum {
     PUNCH_TO_ZERO_MIN = 16 << 20
@@ -48,7 +51,7 @@ __attribute__((always_inline)) static inline void *alloc(shmheap *heap, size_t s
 
     if (likely(thread_is_for(thread, heap) && size < thread->alloc_limit)) {
         struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
-        void *block = cache_pop(cache, SPACE_BLOCKS, cache_class_of(cache, size));
+        void *block = cache_pop(cache, SPACE_BLOCKS, cache_bin_of(cache, size));
 
         if (likely(block)) {
             USDT(alloc, cache->heap_id, block, size, 0, cache->data);
@@ -58,7 +61,7 @@ __attribute__((always_inline)) static inline void *alloc(shmheap *heap, size_t s
     return alloc_uncached(heap, size);
 }
 
-void *shmheap_alloc(shmheap *heap, size_t size)
+FAST_ENTRY void *shmheap_alloc(shmheap *heap, size_t size)
 {
     return alloc(heap, size);
 }
@@ -143,19 +146,40 @@ __attribute__((noinline)) static int free_at(struct thread *thread, uint64_t off
     return free_slowly(hint_load(&thread->handle), cache->data + offset);
 }
 
-int shmheap_free(shmheap *heap, const void *block)
+__attribute__((always_inline)) static inline int free_slot(struct thread *thread,
+                                                           const struct size_class *size_class,
+                                                           struct bin *own, size_t slab,
+                                                           size_t offset)
+{
+    struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
+    struct free_slot slot = {offset, NULL};
+
+    if (unlikely(!cache_holds(cache, size_class, slab, &slot)))
+        return free_at(thread, offset);
+    USDT(free, cache->heap_id, offset);
+    return cache_put(cache, own, slot);
+}
+
+FAST_ENTRY int shmheap_free(shmheap *heap, const void *block)
 {
     struct thread *thread = thread_current;
     struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
-    struct free_slot slot = {(uintptr_t)block - (uintptr_t)cache->data, NULL};
-    uint64_t word;
+    size_t offset = (uintptr_t)block - (uintptr_t)cache->data;
+    struct bin *own;
 
-    if (unlikely(!thread_is_for(thread, heap) || slot.offset >= thread->free_limit))
+    if (unlikely(!thread_is_for(thread, heap) || offset >= thread->free_limit))
         return free_slowly(heap, block);
-    if (unlikely(!cache_find(cache, &word, &slot)))
-        return free_at(thread, slot.offset);
-    USDT(free, cache->heap_id, slot.offset);
-    return cache_put(cache, word, slot);
+
+    size_t slab = cache_slab_of(cache, offset);
+    /* Relaxed: while we hold a block, its slab's class stays as it is. */
+    uint64_t word = hint_load(&cache->pages[slab]);
+
+    if (cache_owns(cache, word, &own))
+        return free_slot(thread, &own->size_class, own, slab, offset);
+    if (page_is_slab(word))
+        return free_slot(thread, &cache->bins[slab_word_class(word)].size_class, NULL, slab,
+                         offset);
+    return free_at(thread, offset);
 }
 
 size_t shmheap_usable_size(shmheap *heap, const void *block)

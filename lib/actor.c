@@ -56,6 +56,9 @@ enum cause actor_open(struct actor *actor, struct heap *heap, uint32_t client)
         /* The end moves first, so that a sweep sees every seat that may be taken. */
         raise32(&heap->header->seat_end, seat + 1);
         if (cas32(&heap->seats[seat].client, 0, client)) {
+            /* They may name the seat's last client. */
+            for (int i = 0; i < SPACE_COUNT; i++)
+                hint_store(&heap->seats[seat].permits[i], 0);
             actor_init(actor, heap, client, seat);
             actor->quota_bytes = actor->entry->info.quota_bytes;
             return CAUSE_NONE;

@@ -149,22 +149,26 @@ static uint32_t grid_for(uint32_t pages)
     return grid;
 }
 
+static void put_slot(struct cache *cache, const struct block *block)
+{
+    struct bin *own = NULL;
+
+    cache_owns(cache, block->word, &own);
+    cache_put(cache, own, (struct free_slot){block->offset, block->slot});
+}
+
 /* A free block of a larger class. One outside the reserve will not do, or small blocks would fill
  * each slab that the larger class grows by. */
 static void *take_larger_reserved(struct request *request, uint32_t class_id)
 {
     struct cache *cache = request->cache;
     char *address = take_slot(request, class_id, false);
-    uint64_t word;
+    struct block block;
 
-    if (!address)
-        return NULL;
-
-    struct free_slot slot = {(uint64_t)(address - cache->data), NULL};
-
-    if (space_reserves(cache->space, page_of(slot.offset)) || !cache_find(cache, &word, &slot))
+    if (!address || space_reserves(cache->space, page_of((uint64_t)(address - cache->data))) ||
+        block_find_address(cache->space, address, &block))
         return address;
-    cache_put(cache, word, slot);
+    put_slot(cache, &block);
     return NULL;
 }
 
@@ -322,8 +326,7 @@ void block_release(struct actor *actor, const struct block *block)
     if (block->slot) {
         /* So that the slab is still offered if we die between freeing the slot and saying so. */
         actor_visit_page(actor, space, block->page);
-        cache_put(&actor->caches[space->index], block->word,
-                  (struct free_slot){block->offset, block->slot});
+        put_slot(&actor->caches[space->index], block);
     } else if (page_is_pooled(block->word)
                    ? !pool_return_run(actor, block)
                    : !spare_free(&actor->caches[space->index], block->page, block->word)) {

@@ -24,6 +24,7 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
     cache->pages = space->pages;
     cache->seat = actor->seat;
     cache->held = state_make(TAG_HELD, actor->client);
+    cache->owned = slab_word(actor->seat_index, 0);
     cache->dirty = space->dirty;
     cache->slab_page_mask = ~(size_t)(space->slab_pages - 1);
     cache->within_mask = (1U << space->slab_shift) - 1;
@@ -37,14 +38,12 @@ void cache_init(struct cache *cache, struct actor *actor, const struct space *sp
     for (uint32_t size = 0; size <= cache->size_max; size += BLOCK_ALIGNMENT) {
         if (size > space->classes[class_id].size)
             class_id++;
-        cache->class_of[size / BLOCK_ALIGNMENT] = (uint8_t)class_id;
+        cache->bin_of[size / BLOCK_ALIGNMENT] = (uint16_t)(class_id * sizeof(struct bin));
     }
     for (uint32_t i = 0; i < CLASS_MAX; i++) {
         cache->bins[i] = (struct bin){
-            .top = cache->stacks[i],
-            .bottom = cache->stacks[i],
-            .ceiling = cache->stacks[i] + BIN_DEPTH,
-            .owned = slab_word(actor->seat_index, i),
+            .top = cache->stacks[i] + BIN_FLOOR,
+            .bottom = cache->stacks[i] + BIN_FLOOR,
             .size_class = space->classes[i],
         };
         cache->shelves[i] = (struct shelf){0};
@@ -55,6 +54,18 @@ int cache_report(const struct cache *cache, uint64_t offset)
 {
     slab_mark_dirty(cache->space, cache_slab_of(cache, offset));
     return 0;
+}
+
+static bool still_owns(const struct cache *cache, size_t slab, uint32_t class_id)
+{
+    return hint_load(&cache->pages[slab]) == cache->owned + class_id;
+}
+
+static void bin_set_top(struct bin *bin, struct free_slot *top)
+{
+    bin->top = top;
+    if (top != bin->bottom)
+        bin->next = top[-1];
 }
 
 static uint32_t shelf_remove(struct cache *cache, struct shelf *shelf, uint32_t position)
@@ -121,8 +132,10 @@ static struct free_slot *push_free(struct free_slot *top, struct free_slot first
 }
 
 /* Goes on with the scan of the last slab until the bin has something in it. */
-static bool bin_scan(struct cache *cache, struct bin *bin, struct shelf *shelf)
+static bool bin_scan(struct cache *cache, uint32_t class_id)
 {
+    struct bin *bin = &cache->bins[class_id];
+    struct shelf *shelf = &cache->shelves[class_id];
     const struct size_class *size_class = &bin->size_class;
 
     while (shelf->unscanned != 0 && bin->top == bin->bottom) {
@@ -132,11 +145,11 @@ static bool bin_scan(struct cache *cache, struct bin *bin, struct shelf *shelf)
         struct free_slot first = {page_bytes(slab) + (uint64_t)index * size_class->size,
                                   class_slots(size_class, slab) + index};
 
-        if (hint_load(&cache->pages[slab]) != bin->owned) {
+        if (!still_owns(cache, slab, class_id)) {
             shelf->unscanned = 0;
             break;
         }
-        bin->top = push_free(bin->bottom, first, window, size_class->size);
+        bin_set_top(bin, push_free(bin->bottom, first, window, size_class->size));
         shelf->found += (uint32_t)(bin->top - bin->bottom);
         shelf->unscanned -= window;
     }
@@ -151,7 +164,7 @@ static bool shelf_revisit(struct cache *cache, uint32_t class_id)
     for (uint32_t i = 0; i < shelf->count;) {
         uint32_t slab = shelf->slabs[i];
 
-        if (hint_load(&cache->pages[slab]) != cache->bins[class_id].owned) {
+        if (!still_owns(cache, slab, class_id)) {
             slab_abandon(cache->actor, cache->space, shelf_remove(cache, shelf, i), class_id);
         } else if (slab_is_dirty(cache->space, slab)) {
             shelf_add(cache, class_id, shelf_remove(cache, shelf, i));
@@ -195,7 +208,7 @@ static bool shelf_grow(struct cache *cache, uint32_t class_id)
 
     if (!reclaim_claim(cache, slab_pages, slab_pages, &slab))
         return false;
-    slab_commit(cache->space, slab, cache->bins[class_id].owned);
+    slab_commit(cache->space, slab, cache->owned + class_id);
     shelf_accept(cache, class_id, slab);
     return true;
 }
@@ -210,21 +223,39 @@ static bool shelf_next(struct cache *cache, uint32_t class_id, bool may_grow)
            shelf_adopt(cache, class_id) || (may_grow && !grow_first && shelf_grow(cache, class_id));
 }
 
+/* After a recall, forgets the free slots of the slabs that are no longer its own. */
+static void renew_permit(struct cache *cache)
+{
+    /* Exchanges, here and in slab_revoke_permit(), so that every later load of a page word sees the
+     * recalls of all whose revocations this undoes. */
+    atomic_exchange(&cache->seat->permits[cache->space->index], cache->held);
+    for (uint32_t i = 0; i < cache->space->class_count; i++) {
+        struct bin *bin = &cache->bins[i];
+        struct free_slot *kept = bin->bottom;
+
+        for (const struct free_slot *slot = bin->bottom; slot < bin->top; slot++)
+            if (still_owns(cache, cache_slab_of(cache, slot->offset), i))
+                *kept++ = *slot;
+        bin_set_top(bin, kept);
+    }
+}
+
 void *cache_take(struct cache *cache, uint32_t class_id, bool may_grow)
 {
     struct bin *bin = &cache->bins[class_id];
 
-    /* Each slab is worth one look; more than that means hints that keep coming back wrong. */
-    for (uint32_t looks = cache->space->spare_slabs[class_id].limit + BIN_SLABS; looks != 0;
+    /* Each slab is worth a look and a renewal; more means hints that keep coming back wrong. */
+    for (uint32_t looks = 2 * (cache->space->spare_slabs[class_id].limit + BIN_SLABS); looks != 0;
          looks--) {
-        while (bin_scan(cache, bin, &cache->shelves[class_id])) {
-            void *block = cache_pop(cache, cache->space->index, class_id);
+        if (bin_scan(cache, class_id)) {
+            void *block = cache_pop(cache, cache->space->index, bin);
 
             if (block)
                 return block;
-        }
-        if (!shelf_next(cache, class_id, may_grow))
+            renew_permit(cache);
+        } else if (!shelf_next(cache, class_id, may_grow)) {
             break;
+        }
     }
     return NULL;
 }

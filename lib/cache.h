@@ -5,8 +5,9 @@
 #include "lib/spare.h"
 
 enum {
-    BIN_DEPTH = 128,  /* free slots remembered for each class */
-    BIN_SLABS = 16,   /* slabs owned in one class */
+    BIN_DEPTH = 128, /* free slots remembered for each class */
+    BIN_FLOOR = 4,  /* unused entries under a stack, so that `next` can be read from an empty one */
+    BIN_SLABS = 16, /* slabs owned in one class */
     CACHE_SLABS = 96, /* slabs owned in all, past which each class keeps to those it has */
 };
 
@@ -19,8 +20,9 @@ struct free_slot {
 struct bin {
     _Alignas(CACHE_LINE) struct free_slot *top;
     struct free_slot *bottom;
-    struct free_slot *ceiling;
-    uint64_t owned; /* the page word of a slab of this class that this thread owns */
+    /* A copy of top[-1]. An allocation's stores wait for it, and the next free waits for those, so
+     * one load fewer on that chain is a tenth off a mix of sizes. */
+    struct free_slot next;
     struct size_class size_class;
 };
 
@@ -41,6 +43,7 @@ struct cache {
     size_t slab_page_mask; /* from a page to the first of its slab */
     uint32_t within_mask;  /* from an offset to that within its slab */
     uint32_t held;         /* the state of a block that this client holds privately */
+    uint64_t owned;        /* the page word of its own slabs of class 0; each class adds one */
     uint32_t size_max;     /* of the largest class */
     uint32_t slab_count;
     uint32_t tidy_from;
@@ -48,10 +51,11 @@ struct cache {
     const struct space *space;
     struct actor *actor;
     struct recent_runs recent;
-    uint8_t class_of[CLASS_SIZE_MAX / BLOCK_ALIGNMENT + 1];
+    uint16_t bin_of[CLASS_SIZE_MAX / BLOCK_ALIGNMENT + 1]; /* by size; in bytes from `bins` */
     struct bin bins[CLASS_MAX];
     struct shelf shelves[CLASS_MAX];
-    struct free_slot stacks[CLASS_MAX][BIN_DEPTH]; /* last: only the classes in use touch it */
+    /* Last, since only the classes in use touch it. */
+    struct free_slot stacks[CLASS_MAX][BIN_FLOOR + BIN_DEPTH];
 };
 
 void cache_init(struct cache *cache, struct actor *actor, const struct space *space);
@@ -64,9 +68,19 @@ void *cache_take(struct cache *cache, uint32_t class_id, bool may_grow);
 void cache_flush(struct cache *cache);
 
 /* `size` is at most cache->size_max. */
+static inline size_t cache_bin_offset(const struct cache *cache, size_t size)
+{
+    return cache->bin_of[(size + BLOCK_ALIGNMENT - 1) / BLOCK_ALIGNMENT];
+}
+
+static inline struct bin *cache_bin_of(struct cache *cache, size_t size)
+{
+    return (struct bin *)((char *)cache->bins + cache_bin_offset(cache, size));
+}
+
 static inline size_t cache_class_of(const struct cache *cache, size_t size)
 {
-    return cache->class_of[(size + BLOCK_ALIGNMENT - 1) / BLOCK_ALIGNMENT];
+    return cache_bin_offset(cache, size) / sizeof(struct bin);
 }
 
 static inline size_t cache_slab_of(const struct cache *cache, size_t offset)
@@ -74,11 +88,10 @@ static inline size_t cache_slab_of(const struct cache *cache, size_t offset)
     return offset >> HEAP_PAGE_SHIFT & cache->slab_page_mask;
 }
 
-/* Allocates with plain loads and stores, or returns NULL. slab.c explains the hazard.
- * `space` is the cache's, passed so that it can be a constant. */
-static inline void *cache_pop(struct cache *cache, enum space_index space, size_t class_id)
+/* Allocates with plain loads and stores, or returns NULL. slab.c explains the hazard and the
+ * permit. `space` is the cache's, passed so that it can be a constant. */
+static inline void *cache_pop(struct cache *cache, enum space_index space, struct bin *bin)
 {
-    struct bin *bin = &cache->bins[class_id];
     struct free_slot *top = bin->top;
 
     if (unlikely(top == bin->bottom))
@@ -86,19 +99,24 @@ static inline void *cache_pop(struct cache *cache, enum space_index space, size_
     bin->top = top - 1;
 
     struct seat *seat = cache->seat;
-    uint64_t offset = top[-1].offset;
-    char *block = cache->data + offset;
+    struct free_slot slot = bin->next;
+    char *block = cache->data + slot.offset;
 
     /* The compiler must keep this store before the load. The processor need not: the recaller's
      * barrier in slab_recall_finish() orders them on the rare occasion that it matters. */
-    hint_store(&seat->hazard, spot_at(space, offset));
+    hint_store(&seat->hazard, spot_at(space, slot.offset));
     atomic_signal_fence(memory_order_seq_cst);
-    if (unlikely(hint_load(&cache->pages[cache_slab_of(cache, offset)]) != bin->owned)) {
+
+    uint32_t held = hint_load(&seat->permits[space]);
+
+    if (unlikely(held == 0)) {
         owner_store(&seat->hazard, 0);
+        bin->top = top;
         return NULL;
     }
-    owner_store(top[-1].state, cache->held);
+    owner_store(slot.state, held);
     owner_store(&seat->hazard, 0);
+    bin->next = top[-2];
     hint_increment(&seat->allocations);
     if (!block)
         __builtin_unreachable();
@@ -108,16 +126,17 @@ static inline void *cache_pop(struct cache *cache, enum space_index space, size_
 /* Tells a slab's owner of a slot that has been freed. Returns 0, so that it can be a tail call. */
 int cache_report(const struct cache *cache, uint64_t offset);
 
-/* Frees a slot whose state is the caller's to change. `word` is its slab's page word. Returns 0. */
-static inline int cache_put(struct cache *cache, uint64_t word, struct free_slot slot)
+/* Frees a slot whose state is the caller's to change. `own` is its slab's bin if the thread owns
+ * that slab, or NULL. Returns 0. */
+static inline int cache_put(struct cache *cache, struct bin *own, struct free_slot slot)
 {
-    struct bin *bin = &cache->bins[slab_word_class(word)];
-    struct free_slot *top = bin->top;
+    struct free_slot *top = own ? own->top : NULL;
 
     owner_store(slot.state, STATE_FREE);
-    if (word == bin->owned && top != bin->ceiling) {
+    if (own && likely(top != own->bottom + BIN_DEPTH)) {
         *top = slot;
-        bin->top = top + 1;
+        own->next = slot;
+        own->top = top + 1;
         return 0;
     }
     if (likely(hint_load(&cache->dirty[cache_slab_of(cache, slot.offset)]) != 0))
@@ -125,22 +144,27 @@ static inline int cache_put(struct cache *cache, uint64_t word, struct free_slot
     return cache_report(cache, slot.offset);
 }
 
-/* Whether slot->offset, which is inside the space, is that of a small block that this client holds
- * privately. If so, fills in what cache_put() needs. */
-static inline bool cache_find(const struct cache *cache, uint64_t *word, struct free_slot *slot)
+/* Whether a page word is that of a slab that this thread owns. If so, gives its bin. */
+static inline bool cache_owns(struct cache *cache, uint64_t word, struct bin **bin)
 {
-    size_t slab = cache_slab_of(cache, slot->offset);
+    uint64_t class_id = word - cache->owned;
+
+    if (unlikely(class_id >= CLASS_MAX))
+        return false;
+    *bin = &cache->bins[class_id];
+    return true;
+}
+
+/* Whether slot->offset, in a slab of this class, is that of a block that this client holds
+ * privately. If so, fills in slot->state. */
+static inline bool cache_holds(const struct cache *cache, const struct size_class *size_class,
+                               size_t slab, struct free_slot *slot)
+{
     uint32_t index;
 
-    /* Relaxed, both loads: while we hold a block, its state and its slab's class stay as they are.
-     */
-    *word = hint_load(&cache->pages[slab]);
-
-    const struct size_class *size_class = &cache->bins[slab_word_class(*word)].size_class;
-
-    if (unlikely(!page_is_slab(*word) ||
-                 !class_slot_at(size_class, (uint32_t)slot->offset & cache->within_mask, &index)))
+    if (unlikely(!class_slot_at(size_class, (uint32_t)slot->offset & cache->within_mask, &index)))
         return false;
     slot->state = class_slots(size_class, slab) + index;
+    /* Relaxed: while we hold a block, its state stays as it is. */
     return hint_load(slot->state) == cache->held;
 }

@@ -164,8 +164,8 @@ static void prefetch_reply(const struct actor *actor)
     const struct bin *bin = actor->reply_bin;
 
     if (bin && bin->top != bin->bottom) {
-        prefetch_to_write(bin->top[-1].state);
-        prefetch_to_write(actor->caches[SPACE_BLOCKS].data + bin->top[-1].offset);
+        prefetch_to_write(bin->next.state);
+        prefetch_to_write(actor->caches[SPACE_BLOCKS].data + bin->next.offset);
     }
 }
 

@@ -182,20 +182,21 @@ struct arena_intent {
     _Atomic uint64_t desired;
 };
 
-/* Where one thread says what it is in the middle of. Only that thread writes it. */
+/* Where one thread says what it is in the middle of. Only that thread writes it, permits aside. */
 struct seat {
-    _Atomic uint32_t client;             /* 0 while vacant */
-    _Atomic uint32_t record;             /* the one it is taking or giving back: see record.c */
-    _Atomic uint64_t hazard;             /* the slab it is taking a slot from: see cache.c */
-    _Atomic uint64_t claim;              /* the page it last claimed or gave up: see run.c */
-    _Atomic uint64_t allocations;        /* how many blocks it has allocated, for rates */
-    _Atomic uint64_t sending;            /* the ref of the block it is sending: see message.c */
-    _Atomic uint64_t allocations_before; /* how many of those were by its earlier occupants */
-    _Atomic uint64_t pool_chunk;         /* the one it is adding: see pool_chunk.c */
-    _Atomic uint64_t bucket;           /* plus 1: the one it is taking a name out of: see name.c */
-    struct pin_intent pins[SEAT_PINS]; /* see name.c */
+    _Atomic uint32_t client;               /* 0 while vacant */
+    _Atomic uint32_t record;               /* the one it is taking or giving back: see record.c */
+    _Atomic uint64_t hazard;               /* the slab it is taking a slot from: see cache.c */
+    _Atomic uint64_t claim;                /* the page it last claimed or gave up: see run.c */
+    _Atomic uint64_t allocations;          /* how many blocks it has allocated, for rates */
+    _Atomic uint64_t sending;              /* the ref of the block it is sending: see message.c */
+    _Atomic uint64_t allocations_before;   /* how many of those were by its earlier occupants */
+    _Atomic uint64_t pool_chunk;           /* the one it is adding: see pool_chunk.c */
+    _Atomic uint32_t permits[SPACE_COUNT]; /* to take slots; others may clear them: see slab.c */
+    struct pin_intent pins[SEAT_PINS];     /* see name.c */
     struct arena_intent arena;
-    uint64_t rest_of_arena_line[4];
+    _Atomic uint64_t bucket; /* plus 1: the one it is taking a name out of: see name.c */
+    uint64_t rest_of_arena_line[3];
 };
 
 /* Names have a chain of their own, so that a million of them do not slow down a process's holds. */

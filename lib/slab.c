@@ -16,9 +16,12 @@
  *                   another recaller       CAS to RECALLED(s, r')
  *
  * Recall is what keeps a sleeping or stopped thread from stranding memory. The owner puts the slab
- * in its seat's hazard, checks that the slab is still its own, and takes the slot. The recaller
- * changes the word, runs a barrier in every thread, and reads the hazard: either the owner sees the
- * recall or the recaller sees the hazard. So a thread stopped at the worst moment keeps one slab.
+ * in its seat's hazard, reads its permit, which is the state to store, and takes the slot. The
+ * recaller changes the word, clears the permit, runs a barrier in every thread, and reads the
+ * hazard: either the owner sees no permit, and looks which slabs it has lost before it renews it,
+ * or the recaller sees the hazard. So a thread stopped at the worst moment keeps one slab. If a
+ * recaller dies before it clears the permit, the owner may go on: only another recall can finish
+ * it.
  */
 #include "lib/slab.h"
 
@@ -165,6 +168,14 @@ void slab_leave(struct actor *actor, const struct space *space, uint32_t slab, u
     slab_settle(actor, space, slab);
 }
 
+void slab_revoke_permit(const struct heap *heap, const struct space *space, uint64_t word)
+{
+    uint32_t owner = slab_word_seat(word);
+
+    if (owner != 0 && owner < heap->shape.seats)
+        atomic_exchange(&heap->seats[owner].permits[space->index], 0); /* see renew_permit() */
+}
+
 void slab_recall(struct actor *actor, const struct space *space, struct recall *recall,
                  const struct run *slab)
 {
@@ -174,6 +185,7 @@ void slab_recall(struct actor *actor, const struct space *space, struct recall *
     actor_visit_page(actor, space, slab->page);
     if (!cas64(&space->pages[slab->page], slab->word, recalled))
         return;
+    slab_revoke_permit(actor->heap, space, slab->word);
     recall->slabs[recall->count++] = (struct run){slab->page, slab->end, recalled};
     if (recall->count == RECALL_BATCH)
         slab_recall_finish(actor, space, recall);

@@ -3,6 +3,8 @@
 
 #include "lib/run.h"
 
+struct heap;
+
 enum {
     RECALL_BATCH = 64
 };
@@ -31,6 +33,9 @@ bool slab_settle(struct actor *actor, const struct space *space, uint32_t slab);
  * until slab_leave(). That must follow even if this fails. */
 bool slab_enter(struct actor *actor, const struct space *space, uint32_t slab, uint32_t class_id);
 void slab_leave(struct actor *actor, const struct space *space, uint32_t slab, uint32_t class_id);
+
+/* Follows a change to the word of a slab that had an owner, so that the owner notices. */
+void slab_revoke_permit(const struct heap *heap, const struct space *space, uint64_t word);
 
 /* Starts to take a slab from its owner; finishes the batch when that is full. */
 void slab_recall(struct actor *actor, const struct space *space, struct recall *recall,

@@ -9,11 +9,12 @@
 
 #define NO_HAZARD 1        /* fails: slot */
 #define NO_BARRIER 2       /* fails: slot */
-#define NO_OWNER_CHECK 3   /* fails: slot */
+#define NO_REVOCATION 3    /* fails: slot */
 #define NO_SECOND_LOOK 4   /* fails: slot */
 #define NAMELESS_RECALL 5  /* fails: slot */
 #define SWEEP_KEEPS_SLAB 6 /* fails: leaked */
 #define WAIT_FOR_OWNER 7   /* fails: cycle */
+#define LATE_RENEWAL 8     /* fails: slot */
 
 #define SLOTS 2
 
@@ -24,6 +25,7 @@
 byte word;        /* 0 while the pages are free */
 byte slot[SLOTS]; /* the client that holds it */
 bool hazard[SEATS];
+bool revoked[SEATS]; /* its permit is clear */
 bool buffered[SEATS]; /* a hazard that only its own processor has seen */
 
 byte given[SLOTS]; /* ghost: the client that has the block's address, for any thread to free */
@@ -67,18 +69,26 @@ inline slab_settle()
     won = 0
 }
 
+inline renew_permit()
+{
+    when(fault != LATE_RENEWAL, write(revoked[_pid] = 0));
+    read(when(word != SLAB(_pid), stack = 0));
+    when(fault == LATE_RENEWAL, write(revoked[_pid] = 0))
+}
+
 inline cache_pop()
 {
     i = (stack & 1 -> 0 : 1);
-    stack = stack & ~(1 << i);
     write(buffered[_pid] = (fault != NO_HAZARD));
-    read(won = (word == SLAB(_pid) || fault == NO_OWNER_CHECK));
+    read(won = !revoked[_pid]);
     when(won, write(
         assert(!slot[i] && word);
         hazard[_pid] = hazard[_pid] || buffered[_pid];
         buffered[_pid] = 0;
+        stack = stack & ~(1 << i);
         slot[i] = client));
-    write(hazard[_pid] = 0; buffered[_pid] = 0; when(won, given[i] = client); i = 0; won = 0)
+    write(hazard[_pid] = 0; buffered[_pid] = 0; when(won, given[i] = client); i = 0);
+    if :: won -> won = 0 :: else -> renew_permit() fi
 }
 
 /* cache_take(): only with an empty stack does it adopt or make a slab, and scan. */
@@ -99,7 +109,7 @@ inline allocate()
     when(stack, cache_pop())
 }
 
-/* cache_push(), of a block that any thread of this client allocated. */
+/* cache_put(), of a block that any thread of this client allocated. */
 inline release()
 {
     read(
@@ -128,6 +138,7 @@ inline slab_recall()
              k = 0);
        if
        :: won ->
+          when(fault != NO_REVOCATION, write(revoked[SEAT(seen)] = 1));
           read(when(fault != NO_BARRIER,
                     for (k : 1 .. SEATS - 1) { hazard[k] = hazard[k] || buffered[k] };
                     k = 0));
@@ -183,6 +194,7 @@ inline cast()
     :: spawn(2, CHURNER); spawn(DOOMED, CONSUMER)
     :: spawn(2, PRODUCER); spawn(2, CONSUMER)
     :: word = SLAB(1); spawn(2, PRODUCER); spawn(3, RECALLER); spawn(4, RECALLER)
+    :: revoked[1] = 1; spawn(2, PRODUCER); spawn(3, CONSUMER)
 #ifdef FULL
     :: spawn(DOOMED, PRODUCER); spawn(DOOMED, CONSUMER)
     :: spawn(2, PRODUCER); spawn(2, CONSUMER); spawn(DOOMED, RECALLER)
