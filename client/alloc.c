@@ -35,12 +35,32 @@ __attribute__((noinline)) static void *alloc_slowly(shmheap *heap, size_t size, 
     return block;
 }
 
+__attribute__((always_inline)) static inline void *alloc_cached(struct thread *thread, size_t size)
+{
+    struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
+    void *block = cache_pop(cache, SPACE_BLOCKS, cache_bin_of(cache, size));
+
+    if (likely(block))
+        USDT(alloc, cache->heap_id, block, size, 0, cache->data);
+    return block;
+}
+
+/* For a thread that last used another handle, and for runs. */
 __attribute__((noinline)) static void *alloc_uncached(shmheap *heap, size_t size)
 {
     struct thread *thread = thread_current;
     void *block = NULL;
 
-    if (thread_is_for(thread, heap) && size >= thread->alloc_limit && size < thread->free_limit)
+    if (!thread_is_for(thread, heap)) {
+        /* Debug mode must lift its protection before a thread takes a seat. */
+        if (debug_is_on(heap))
+            return debug_alloc(heap, size, BLOCK_ALIGNMENT);
+        if (!(thread = thread_switch(heap)))
+            return NULL;
+    }
+    if (size < thread->alloc_limit)
+        block = alloc_cached(thread, size);
+    else if (size < thread->free_limit)
         block = block_alloc_spare(&thread->actor.caches[SPACE_BLOCKS], size);
     return block ? block : alloc_slowly(heap, size, BLOCK_ALIGNMENT);
 }
@@ -50,13 +70,10 @@ __attribute__((always_inline)) static inline void *alloc(shmheap *heap, size_t s
     struct thread *thread = thread_current;
 
     if (likely(thread_is_for(thread, heap) && size < thread->alloc_limit)) {
-        struct cache *cache = &thread->actor.caches[SPACE_BLOCKS];
-        void *block = cache_pop(cache, SPACE_BLOCKS, cache_bin_of(cache, size));
+        void *block = alloc_cached(thread, size);
 
-        if (likely(block)) {
-            USDT(alloc, cache->heap_id, block, size, 0, cache->data);
+        if (likely(block))
             return block;
-        }
     }
     return alloc_uncached(heap, size);
 }

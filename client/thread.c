@@ -121,7 +121,7 @@ static struct thread *thread_new(shmheap *handle)
 
 /* Takes this thread's state for a handle off its list, and frees that of closed handles on the way.
  */
-static struct thread *thread_unlink(const shmheap *handle)
+static inline struct thread *thread_unlink(const shmheap *handle)
 {
     struct thread **link = &thread_current;
 
@@ -149,7 +149,7 @@ struct thread *thread_switch(shmheap *handle)
 
     struct thread *thread = thread_unlink(handle);
 
-    if (!thread && !(thread = thread_new(handle)))
+    if (unlikely(!thread) && !(thread = thread_new(handle)))
         return NULL;
     thread->next_of_thread = thread_current;
     thread_current = thread;

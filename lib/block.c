@@ -15,23 +15,31 @@ enum {
     GRID_PAGES_MAX = 16
 };
 
-static enum cause find_slot(struct block *block)
+static enum cause find_slot(const struct space *space, uint64_t offset, uint32_t slab,
+                            uint64_t word, struct block *block)
 {
-    const struct size_class *size_class = &block->space->classes[slab_word_class(block->word)];
-    uint32_t slot;
+    const struct size_class *size_class = &space->classes[slab_word_class(word)];
+    uint32_t index;
 
-    if (!class_slot_at(size_class, (uint32_t)(block->offset - page_bytes(block->page)), &slot))
+    if (!class_slot_at(size_class, (uint32_t)(offset - page_bytes(slab)), &index))
         return CAUSE_INTERIOR;
-    if (slot >= size_class->count || !space_fits_slab(block->space, block->page))
+    if (index >= size_class->count || !space_fits_slab(space, slab))
         return CAUSE_NOT_ALLOCATED;
-    block->slot = class_slots(size_class, block->page) + slot;
+
+    _Atomic uint32_t *slot = class_slots(size_class, slab) + index;
+    uint32_t state = atomic_load(slot);
+
+    block->slot = slot;
     block->size = size_class->size;
-    block->state = atomic_load(block->slot);
-    return state_is_free(block->state) || state_is_in_pool(block->state) ? CAUSE_NOT_ALLOCATED
-                                                                         : CAUSE_NONE;
+    block->state = state;
+    if (likely(state_tag(state) == TAG_HELD || state_tag(state) == TAG_SHARED))
+        return CAUSE_NONE;
+    if (state == STATE_FENCED)
+        return CAUSE_DAMAGED;
+    return state_is_free(state) || state_is_in_pool(state) ? CAUSE_NOT_ALLOCATED : CAUSE_NONE;
 }
 
-static enum cause find_run(struct block *block)
+__attribute__((noinline)) static enum cause find_run(struct block *block)
 {
     const struct space *space = block->space;
     uint32_t page = page_of(block->offset);
@@ -46,6 +54,8 @@ static enum cause find_run(struct block *block)
     block->slot = NULL;
     block->size = page_bytes(space_run_end(space, page, word) - page);
     block->state = page_state(word);
+    if (block->state == STATE_FENCED)
+        return CAUSE_DAMAGED;
     return state_is_in_pool(block->state) ? CAUSE_NOT_ALLOCATED : CAUSE_NONE;
 }
 
@@ -53,17 +63,20 @@ enum cause block_find(const struct space *space, uint64_t offset, struct block *
 {
     if (offset >= page_bytes(space->page_limit))
         return CAUSE_OUTSIDE_HEAP;
+
+    uint32_t slab = space_slab_at(space, page_of(offset));
+    uint64_t word = atomic_load(&space->pages[slab]);
+
     block->space = space;
     block->offset = offset;
-    block->page = space_slab_at(space, page_of(offset));
-    block->word = atomic_load(&space->pages[block->page]);
-    if (unlikely(page_state(block->word) == STATE_FENCED) &&
-        space_run_end(space, block->page, block->word) > page_of(offset))
+    block->page = slab;
+    block->word = word;
+    if (page_is_slab(word))
+        return find_slot(space, offset, slab, word, block);
+    if (unlikely(page_state(word) == STATE_FENCED) &&
+        space_run_end(space, slab, word) > page_of(offset))
         return CAUSE_DAMAGED;
-
-    enum cause cause = page_is_slab(block->word) ? find_slot(block) : find_run(block);
-
-    return !cause && unlikely(block->state == STATE_FENCED) ? CAUSE_DAMAGED : cause;
+    return find_run(block);
 }
 
 struct request {

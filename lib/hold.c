@@ -141,16 +141,23 @@ static bool confirm(struct record *record, uint64_t ref)
 }
 
 /* Walks on to a cell in which the client has a hold. */
-static _Atomic uint64_t *next_own(struct cell_walk *walk, uint32_t client, uint64_t *value)
+static inline _Atomic uint64_t *next_own(struct cell_walk *walk, uint32_t client, uint64_t *value)
 {
-    _Atomic uint64_t *cell;
+    uint64_t generation = ref_generation(walk->ref);
 
-    while ((cell = chain_next(walk))) {
-        *value = atomic_load(cell);
-        if (cell_is_held_by(*value, client, ref_generation(walk->ref)))
-            break;
-    }
-    return cell;
+    do {
+        _Atomic uint64_t *cells = walk->heap->records[walk->record].cells;
+
+        for (uint32_t i = walk->position; i < RECORD_CELLS; i++) {
+            *value = atomic_load(&cells[i]);
+            if (cell_is_held_by(*value, client, generation)) {
+                walk->position = i + 1;
+                return &cells[i];
+            }
+        }
+        walk->position = RECORD_CELLS;
+    } while (chain_advance(walk));
+    return NULL;
 }
 
 uint64_t hold_ref(const struct heap *heap, const struct block *block)
