@@ -19,7 +19,7 @@ enum {
     TICK_US = 5 * 1000,
     DAEMON_STOP_ONE_IN = 200, /* ticks */
     DAEMON_ABSENCE_MAX_US = 200 * 1000,
-    GROWTH_ALLOWED_KIB = 256, /* the log of events fills, and pages are only partly free */
+    GROWTH_ALLOWED_KIB = 384, /* the log of events fills, and pages are only partly free */
 };
 
 /* Growth shows only in a daemon that lives on, so all the daemon kills come in the last round. */

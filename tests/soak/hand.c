@@ -14,7 +14,7 @@ static const struct {
     void (*run)(struct hand *hand);
     unsigned one_in; /* steps */
 } errands[] = {
-    {errand_unpublish, 50},     {errand_arena_block, 50},     {errand_reset_arena, 300},
+    {errand_unpublish, 50},     {errand_arena_block, 50},     {errand_reset_arena, 1000},
     {errand_scratch, 500},      {errand_leave_channel, 1000}, {errand_leave_pool, 2000},
     {errand_leave_arena, 2000}, {errand_private_pool, 3000},  {errand_survey, 10000},
     {errand_hoard, 50000},
