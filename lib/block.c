@@ -166,7 +166,9 @@ static void put_slot(struct cache *cache, const struct block *block)
 {
     struct bin *own = NULL;
 
-    cache_owns(cache, block->word, &own);
+    /* Not block->word: since that was read, an allocation may have given the slab up or renewed the
+     * permit, and nothing would take this slot off the stack again. */
+    cache_owns(cache, hint_load(&cache->pages[block->page]), &own);
     cache_put(cache, own, (struct free_slot){block->offset, block->slot});
 }
 

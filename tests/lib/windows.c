@@ -2,6 +2,7 @@
  * heap must be full. What a halted party has done is written by hand. */
 #include "lib/arena_life.h"
 #include "lib/arena_link.h"
+#include "lib/reclaim.h"
 #include "tests/harness/bare.h"
 #include "tests/harness/harness.h"
 
@@ -24,7 +25,7 @@ static unsigned refusals_after_a_silent_free(uint64_t heap_size, uint64_t size, 
     for (uint64_t count = heap_size / size; count != 0; count--)
         last = bare_alloc(freer, size);
     REQUIRE_EQ(try_alloc(freer, size), CAUSE_HEAP_FULL);
-    block_release(freer, &last);
+    *last.slot = STATE_FREE;
     while (refusals < most && try_alloc(other, size) == CAUSE_HEAP_FULL)
         refusals++;
     return refusals;
@@ -38,6 +39,41 @@ TEST(a_free_that_no_flag_reports_is_found_before_the_heap_is_called_full)
 TEST(among_millions_of_blocks_it_is_found_after_a_few_refusals)
 {
     REQUIRE_LE(refusals_after_a_silent_free(32 * MIB, 16, 100), 4);
+}
+
+/* The larger block fits only once the thread has given up its slabs, the old block's among them. */
+TEST(a_block_that_realloc_leaves_in_a_slab_it_gave_up_is_handed_out_once)
+{
+    daemon_start("4M");
+
+    shmheap *mover = client_connect(), *other = client_connect();
+    void *block = pattern_alloc(mover, 100, 1);
+
+    fill_free(mover, fill_heap(mover, 4 * KIB));
+    block = shmheap_realloc(mover, block, 4 * MIB - 32 * KIB);
+    REQUIRE(block);
+    REQUIRE_PATTERN(block, 100, 1);
+
+    void *theirs = pattern_alloc(other, 100, 2);
+
+    REQUIRE(pattern_alloc(mover, 100, 3) != theirs);
+    REQUIRE_PATTERN(theirs, 100, 2);
+}
+
+/* The steps of a realloc, with a recall after the first. The second then renews the permit. */
+TEST(a_block_that_was_found_before_its_slab_was_recalled_is_handed_out_once)
+{
+    struct heap *heap = bare_heap(4 * MIB);
+    struct actor *mover = bare_actor(heap), *other = bare_actor(heap);
+    struct block old = bare_alloc(mover, 100);
+
+    reclaim_all(&other->caches[SPACE_BLOCKS], 0);
+    bare_alloc(mover, 1000);
+    block_release(mover, &old);
+
+    uint64_t theirs = bare_alloc(other, 100).offset;
+
+    REQUIRE(bare_alloc(mover, 100).offset != theirs);
 }
 
 static struct arena_view open_arena(struct actor *actor)
