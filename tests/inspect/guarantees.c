@@ -88,10 +88,12 @@ static void furnish(shmheap *heap)
     struct shmheap_pool_opts large = {
         .size = sizeof(large), .object_size = 1 << 16, .initial_count = 2};
     shmheap_channel *channel = shmheap_channel_open(heap, "channel", NULL);
+    shmheap_arena *arena = shmheap_arena_open(heap, "arena", NULL);
 
     publish(heap, "untouched", MIB);
     REQUIRE(shmheap_alloc(heap, 16));
-    REQUIRE(shmheap_arena_alloc(shmheap_arena_open(heap, "arena", NULL), 100));
+    REQUIRE(shmheap_arena_alloc(arena, 100));
+    shmheap_arena_close(arena);
     REQUIRE(shmheap_pool_open(heap, "small", &small) && shmheap_pool_open(heap, "large", &large));
     REQUIRE_EQ(shmheap_send(channel, shmheap_alloc(heap, 200), 200, 0), 0);
 }
