@@ -9,7 +9,8 @@
  *   a record    RECORD_FENCED    its ref is stale, and its block is never freed
  *
  * Each is a CAS in nobody's name. What a kill leaves between two of them is still damage, which the
- * next check finds.
+ * next check finds. A slab's owner has free slots of it on its stack, and a damaged word does not
+ * say who that is. So every permit is revoked after a fence, and again whenever a check sees one.
  */
 #include "lib/fence.h"
 
@@ -24,22 +25,18 @@ static bool locate(const struct heap *heap, uint64_t offset, const volatile void
     return offset >= heap_offset_of(heap, array) && *index < count;
 }
 
-static bool fence_slab(const struct heap *heap, const struct space *space, uint32_t slab)
+static bool fence_slab(const struct space *space, uint32_t slab)
 {
     uint64_t word = atomic_load(&space->pages[slab]);
 
-    if (!slab_is_common(word) || space_slab_at(space, slab) != slab ||
-        slab_word_class(word) >= space->class_count ||
-        !cas64(&space->pages[slab], word, slab_word_fenced(word)))
-        return false;
-    slab_revoke_permit(heap, space, word);
-    return true;
+    return slab_is_common(word) && space_slab_at(space, slab) == slab &&
+           slab_word_class(word) < space->class_count &&
+           cas64(&space->pages[slab], word, slab_word_fenced(word));
 }
 
-static bool fence_slot(const struct heap *heap, const struct space *space, uint32_t slab,
-                       _Atomic uint32_t *slot)
+static bool fence_slot(const struct space *space, uint32_t slab, _Atomic uint32_t *slot)
 {
-    fence_slab(heap, space, slab);
+    fence_slab(space, slab);
     return cas32(slot, atomic_load(slot), STATE_FENCED);
 }
 
@@ -64,8 +61,7 @@ static bool fence_run(const struct space *space, uint32_t page, uint64_t word, u
     return true;
 }
 
-static bool fence_page(const struct heap *heap, const struct space *space, uint32_t page,
-                       enum damage_kind kind)
+static bool fence_page(const struct space *space, uint32_t page, enum damage_kind kind)
 {
     uint64_t word = atomic_load(&space->pages[page]);
     uint32_t pages = longest_run(space, page, word);
@@ -76,7 +72,7 @@ static bool fence_page(const struct heap *heap, const struct space *space, uint3
         return false;
     if (kind == DAMAGE_PAGE || kind == DAMAGE_OVERLAP || kind == DAMAGE_CLAIM)
         return fence_run(space, page, word, pages);
-    if (fence_slab(heap, space, page)) {
+    if (fence_slab(space, page)) {
         heads_set(space, page);
         return true;
     }
@@ -118,7 +114,7 @@ static bool fence_record(const struct heap *heap, struct record *record, enum da
             return false;
         /* Either the place is wrong or the slot is, and then a holder still points into it. */
         if (cause == CAUSE_NOT_ALLOCATED && block.slot)
-            fence_slab(heap, space, block.page);
+            fence_slab(space, block.page);
     }
     return header != 0 && cas64(&record->header, header, header_make(RECORD_FENCED, 0, 0));
 }
@@ -142,7 +138,7 @@ static bool fence_in_space(const struct heap *heap, const struct space *space,
 
     if (locate(heap, damage->offset, space->pages, sizeof(uint64_t), space->page_limit, &index)) {
         fence_estranged(heap, page_state(atomic_load(&space->pages[index])));
-        return fence_page(heap, space, (uint32_t)index, damage->kind);
+        return fence_page(space, (uint32_t)index, damage->kind);
     }
     if (locate(heap, damage->offset, space->heads, sizeof(uint64_t),
                divide_up(space->page_limit, 64), &index))
@@ -153,16 +149,34 @@ static bool fence_in_space(const struct heap *heap, const struct space *space,
         if (locate(heap, damage->offset, space->slot_tiers[tier], sizeof(uint32_t),
                    page_bytes(space->page_limit) >> shift, &index)) {
             fence_estranged(heap, atomic_load(&space->slot_tiers[tier][index]));
-            return fence_slot(heap, space, space_slab_at(space, page_of(index << shift)),
+            return fence_slot(space, space_slab_at(space, page_of(index << shift)),
                               &space->slot_tiers[tier][index]);
         }
     }
     return false;
 }
 
-bool fence_damage(const struct heap *heap, const struct damage *damage)
+static bool fence_word(const struct heap *heap, const struct damage *damage)
 {
     uint64_t index;
+
+    if (locate(heap, damage->offset, heap->records, sizeof(struct record), records_end(heap),
+               &index))
+        return index != 0 && fence_record(heap, &heap->records[index], damage->kind);
+    return fence_in_space(heap, &heap->spaces[SPACE_BLOCKS], damage) ||
+           fence_in_space(heap, &heap->spaces[SPACE_TABLES], damage);
+}
+
+static void revoke_all_permits(const struct heap *heap)
+{
+    for (uint32_t seat = seats_first(heap), end = seats_end(heap); seat < end; seat++)
+        for (int i = 0; i < SPACE_COUNT; i++)
+            slab_revoke_permit(heap, &heap->spaces[i], seat);
+}
+
+bool fence_damage(const struct heap *heap, const struct damage *damage)
+{
+    bool fenced = false;
 
     switch (damage->kind) {
     case DAMAGE_PAGE:
@@ -176,13 +190,13 @@ bool fence_damage(const struct heap *heap, const struct damage *damage)
     case DAMAGE_SHARE:
     case DAMAGE_RECORD:
     case DAMAGE_CHAIN:
+        fenced = fence_word(heap, damage);
+        break;
+    case DAMAGE_FENCED:
         break;
     default:
         return false;
     }
-    if (locate(heap, damage->offset, heap->records, sizeof(struct record), records_end(heap),
-               &index))
-        return index != 0 && fence_record(heap, &heap->records[index], damage->kind);
-    return fence_in_space(heap, &heap->spaces[SPACE_BLOCKS], damage) ||
-           fence_in_space(heap, &heap->spaces[SPACE_TABLES], damage);
+    revoke_all_permits(heap);
+    return fenced;
 }

@@ -168,10 +168,8 @@ void slab_leave(struct actor *actor, const struct space *space, uint32_t slab, u
     slab_settle(actor, space, slab);
 }
 
-void slab_revoke_permit(const struct heap *heap, const struct space *space, uint64_t word)
+void slab_revoke_permit(const struct heap *heap, const struct space *space, uint32_t owner)
 {
-    uint32_t owner = slab_word_seat(word);
-
     if (owner != 0 && owner < heap->shape.seats)
         atomic_exchange(&heap->seats[owner].permits[space->index], 0); /* see renew_permit() */
 }
@@ -185,7 +183,7 @@ void slab_recall(struct actor *actor, const struct space *space, struct recall *
     actor_visit_page(actor, space, slab->page);
     if (!cas64(&space->pages[slab->page], slab->word, recalled))
         return;
-    slab_revoke_permit(actor->heap, space, slab->word);
+    slab_revoke_permit(actor->heap, space, slab_word_seat(slab->word));
     recall->slabs[recall->count++] = (struct run){slab->page, slab->end, recalled};
     if (recall->count == RECALL_BATCH)
         slab_recall_finish(actor, space, recall);

@@ -34,8 +34,8 @@ bool slab_settle(struct actor *actor, const struct space *space, uint32_t slab);
 bool slab_enter(struct actor *actor, const struct space *space, uint32_t slab, uint32_t class_id);
 void slab_leave(struct actor *actor, const struct space *space, uint32_t slab, uint32_t class_id);
 
-/* Follows a change to the word of a slab that had an owner, so that the owner notices. */
-void slab_revoke_permit(const struct heap *heap, const struct space *space, uint64_t word);
+/* Follows a change to the word of a slab, so that the seat that owned it notices. */
+void slab_revoke_permit(const struct heap *heap, const struct space *space, uint32_t owner);
 
 /* Starts to take a slab from its owner; finishes the batch when that is full. */
 void slab_recall(struct actor *actor, const struct space *space, struct recall *recall,

@@ -50,6 +50,7 @@ static void explore_fencing(void (*damage)(void))
 
 FENCING(a_garbled_slot, *blocks[0].slot = UINT32_MAX; *blocks[1].slot = STATE_FREE)
 FENCING(a_garbled_slab, space->pages[blocks[0].page] = 1)
+FENCING(a_slab_without_its_word, space->pages[blocks[0].page] = 0)
 FENCING(a_run_without_its_word, space->pages[blocks[2].page] = 0)
 FENCING(a_run_without_its_head, heads_clear(space, blocks[2].page))
 FENCING(a_run_past_the_high_water_mark, space->header->high_water = blocks[3].page + 1)

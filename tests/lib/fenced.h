@@ -59,6 +59,9 @@ static inline void require_contained(void)
     fence_all();
     bare_check(heap, count_fenced, &fenced);
     REQUIRE_GE(fenced, 1);
+    /* The owner has free slots of that slab on its stack. */
+    if (!slab_is_common(space->pages[blocks[0].page]))
+        REQUIRE(bare_alloc(owner, 100).page != blocks[0].page);
 
     struct actor *other = bare_actor(heap);
 
