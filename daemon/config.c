@@ -10,6 +10,7 @@
 #include "daemon/config_file.h"
 #include "daemon/log.h"
 #include "daemon/memory_limit.h"
+#include "daemon/snapshot_file.h"
 #include "lib/reserve.h"
 
 #define MEBIBYTE (UINT64_C(1) << 20)
@@ -53,10 +54,10 @@ const struct setting heap_keys[] = {
     {"metrics", &setting_boolean, HEAP_FIELD(metrics), "yes"},
     {"compact", &setting_boolean, HEAP_FIELD(compact), "yes"},
     {"compact_threshold", &setting_size, HEAP_FIELD(compact_threshold), "16M"},
-    {"check_interval", &setting_count, HEAP_FIELD(check_interval), "5"},
+    {"check_interval", &setting_period, HEAP_FIELD(check_interval), "5"},
     {"warn_use", &setting_percent, HEAP_FIELD(warn_use), "90%"},
     {"warn_fragmentation", &setting_percent, HEAP_FIELD(warn_fragmentation), "80%"},
-    {"warn_stuck", &setting_count, HEAP_FIELD(warn_stuck), "30"},
+    {"warn_stuck", &setting_period, HEAP_FIELD(warn_stuck), "30"},
     {"classes", &setting_classes, HEAP_FIELD(tuning.classes), NULL},
     {"pivots", &setting_pivots, HEAP_FIELD(tuning.pivots), NULL},
     {"reserve", &setting_blocks, HEAP_FIELD(tuning.reserve), NULL},
@@ -225,7 +226,7 @@ static bool has_own_snapshot(const struct config *config, const struct heap_sett
                              struct failure *failure)
 {
     for (const struct heap_settings *other = config->heaps; other < heap; other++) {
-        if (heap->snapshot[0] && strcmp(other->snapshot, heap->snapshot) == 0)
+        if (snapshot_file_is_shared(heap, other))
             return failure_set(failure, EINVAL, "heap \"%s\" has the same snapshot as heap \"%s\"",
                                heap->name, other->name);
     }

@@ -75,12 +75,14 @@ static char *unquote(char *text)
     return trim(text + 1);
 }
 
-/* A comment begins with "#" or ";" at the start of a line or after a blank, outside quotes. */
+/* A comment begins with "#" or ";" at the start of a line or after a blank, outside quotes. An
+ * apostrophe inside a word opens none. */
 static char *strip_comment(char *line)
 {
     char quote = 0;
     for (char *c = line; *c; c++) {
-        if (quote ? *c == quote : *c == '"' || *c == '\'') {
+        bool begins_word = c == line || strchr(" \t=:", c[-1]);
+        if (quote ? *c == quote : begins_word && (*c == '"' || *c == '\'')) {
             quote = quote ? 0 : *c;
         } else if (!quote && (*c == '#' || *c == ';') && (c == line || strchr(" \t", c[-1]))) {
             *c = '\0';

@@ -15,6 +15,7 @@
 
 #include "daemon/access.h"
 #include "daemon/keeper.h"
+#include "daemon/listener.h"
 #include "daemon/log.h"
 
 enum {
@@ -94,7 +95,7 @@ static bool link_start_keeper(struct keeper_link *link, struct failure *failure)
 
     unlinkat(link->directory, link->socket_name, 0);
     bool good = listener >= 0 && bind(listener, (struct sockaddr *)&address, sizeof address) == 0 &&
-                fchmodat(link->directory, link->socket_name, S_IRUSR | S_IWUSR, 0) == 0 &&
+                fchmodat(link->directory, link->socket_name, LASTING_FILE_MODE, 0) == 0 &&
                 listen(listener, 1) == 0 &&
                 socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, pair) == 0;
     if (good) {

@@ -57,7 +57,7 @@ static bool listener_try_lock(struct listener *listener, struct failure *failure
     /* A daemon that stops removes the file, perhaps after we opened it. */
     struct stat status;
     if (flock(fd, LOCK_EX | LOCK_NB) == 0 && fstat(fd, &status) == 0 && status.st_nlink > 0) {
-        fchmod(fd, 0600);
+        fchmod(fd, LASTING_FILE_MODE);
         listener->lock = fd;
     } else {
         close(fd);

@@ -8,6 +8,10 @@
 
 #include "common/failure.h"
 
+/* For the files beside the socket. The sticky bit keeps systemd-tmpfiles from removing them as old,
+ * which it does to the keeper's socket too, not knowing it by the path that it was bound to. */
+#define LASTING_FILE_MODE 01600
+
 struct listener {
     struct sockaddr_un address;
     char lock_path[sizeof(struct sockaddr_un) + sizeof ".lock"];

@@ -52,6 +52,7 @@ daemon_sources = files(
   'server.c',
   'server_heaps.c',
   'setting.c',
+  'snapshot_file.c',
   'stalls.c',
   'stash.c',
   'store.c',

@@ -1,11 +1,11 @@
 #include "daemon/restore.h"
 
 #include <errno.h>
-#include <libgen.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "daemon/server.h"
+#include "daemon/snapshot_file.h"
 
 /* The heap may have been grown before it was saved. */
 static bool make_room(const struct server *server, struct heap_settings *settings, uint64_t size,
@@ -40,30 +40,16 @@ static struct served_heap *restore(struct server *server, struct heap_settings s
     return heap;
 }
 
-/* Better to learn of a mistyped or unmounted directory now than when the data has nowhere to go. */
-static bool check_directory(const struct heap_settings *settings, const char *path,
-                            struct failure *failure)
-{
-    char copy[PATH_MAX];
-
-    if (!settings->snapshot_on_stop && settings->snapshot_interval == 0)
-        return true;
-    (void)snprintf(copy, sizeof copy, "%s", path);
-    return access(dirname(copy), R_OK | W_OK | X_OK) == 0 ||
-           failure_from_errno(failure, "save heap \"%s\" to %s", settings->name, path);
-}
-
 struct served_heap *restore_or_create(struct server *server, const struct heap_settings *settings,
                                       const char *requested, struct failure *failure)
 {
     char path[PATH_MAX];
 
-    if (settings->snapshot[0]) {
-        saver_path(settings->snapshot, path);
-        if (!check_directory(settings, path, failure))
-            return NULL;
-        if (!requested && settings->restore_on_start &&
-            (access(path, F_OK) == 0 || errno != ENOENT))
+    if (!snapshot_file_check(settings, failure))
+        return NULL;
+    if (!requested && settings->snapshot[0] && settings->restore_on_start) {
+        snapshot_file_path(settings, path);
+        if (access(path, F_OK) == 0 || errno != ENOENT)
             requested = path;
     }
     return requested ? restore(server, *settings, requested, failure)

@@ -14,6 +14,7 @@
 
 #include "daemon/log.h"
 #include "daemon/server.h"
+#include "daemon/snapshot_file.h"
 #include "snapshot/save.h"
 
 /* All that the child keeps open. Nothing of the daemon's, such as a peer's socket, may linger. */
@@ -31,15 +32,6 @@ struct report {
 
 _Static_assert(sizeof(struct report) <= PIPE_BUF, "it is written in one piece");
 
-void saver_path(const char *configured, char path[PATH_MAX])
-{
-    const char *state = getenv("STATE_DIRECTORY");
-    if (state && configured[0] != '/')
-        (void)snprintf(path, PATH_MAX, "%.*s/%s", (int)strcspn(state, ":"), state, configured);
-    else
-        (void)snprintf(path, PATH_MAX, "%s", configured);
-}
-
 static _Noreturn void child_run(struct served_heap *heap, pid_t daemon, int lease, int report_fd)
 {
     struct snapshot_source source = {&heap->heap, heap->saver.client, CHILD_SEGMENT, NULL};
@@ -56,7 +48,7 @@ static _Noreturn void child_run(struct served_heap *heap, pid_t daemon, int leas
     heap->heap.host.fd = CHILD_SEGMENT;
     heap->heap.host.patience = 0; /* giving up on a bucket would leave its names out */
 
-    saver_path(heap->settings.snapshot, path);
+    snapshot_file_path(&heap->settings, path);
     report.saved = snapshot_save(&source, path, &report.summary, &report.failure);
     _exit(write(CHILD_REPORT, &report, sizeof report) == sizeof report ? EXIT_SUCCESS
                                                                        : EXIT_FAILURE);

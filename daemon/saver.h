@@ -1,7 +1,6 @@
 /* Saves one heap to the file that its configuration names, at an interval and on stop. */
 #pragma once
 
-#include <limits.h>
 #include <sys/types.h>
 
 #include "daemon/loop.h"
@@ -26,6 +25,3 @@ void saver_stop(struct served_heap *heap);
 
 /* Saves every heap that is to be saved on stop, and waits. Returns whether all of them were. */
 bool savers_finish(struct server *server);
-
-/* Where the heap's snapshot is. A relative path starts from systemd's StateDirectory=, if any. */
-void saver_path(const char *configured, char path[PATH_MAX]);

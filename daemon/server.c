@@ -63,8 +63,9 @@ void server_announce(struct server *server)
         (void)snprintf(note, sizeof note, "; degraded: \"%s\" and %u more", first->settings.name,
                        degraded - 1);
     listener_set_public(&server->listener, server_is_public(server));
-    service_notify("STATUS=Serving %u heap%s%s", server->heap_count,
-                   server->heap_count == 1 ? "" : "s", note);
+    service_notify("STATUS=Serving %u heap%s%s%s", server->heap_count,
+                   server->heap_count == 1 ? "" : "s", note,
+                   server->reload_failed ? "; the last reload failed" : "");
 }
 
 static void server_reload(struct server *server)
@@ -78,8 +79,9 @@ static void server_reload(struct server *server)
     struct failure failure;
     service_notify("RELOADING=1");
     struct config *config = options_load_config(&server->options, &failure);
-    if (config && server_configure(server, config, false, &failure)) {
-        server_announce(server);
+    server->reload_failed = !config || !server_configure(server, config, false, &failure);
+    server_announce(server);
+    if (!server->reload_failed) {
         if (!exporter_configure(server, &failure))
             log_error("%s", failure.text);
         log_info("reloaded %s", path);

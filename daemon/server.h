@@ -35,7 +35,8 @@ struct server {
     int signal_fd;
     struct watch signals;
     struct timer patrol, watchdog;
-    bool has_freed; /* a connection has ended since the last patrol */
+    bool reload_failed; /* the last one did */
+    bool has_freed;     /* a connection has ended since the last patrol */
 };
 
 /* Reads the configuration that the options call for. Release it with free(). */

@@ -75,18 +75,28 @@ static void percent_print(FILE *output, const char *key, const void *field)
 
 const struct setting_type setting_percent = {percent_parse, percent_print, false};
 
+/* A word may be in the plural. "ms" is not minutes. */
+static bool unit_matches(const char *unit, const char *written)
+{
+    size_t length = strlen(unit);
+    return strncasecmp(written, unit, length) == 0 &&
+           (!written[length] || (length > 1 && strcasecmp(written + length, "s") == 0));
+}
+
 static bool seconds_parse(const char *text, void *field, struct failure *failure)
 {
     static const struct {
         const char *name;
         uint32_t seconds;
-    } units[] = {{"", 1}, {"s", 1}, {"m", 60}, {"min", 60}, {"h", 3600}, {"d", 86400}};
+    } units[] = {{"", 1},      {"s", 1},       {"sec", 1},     {"second", 1},
+                 {"m", 60},    {"min", 60},    {"minute", 60}, {"h", 3600},
+                 {"hr", 3600}, {"hour", 3600}, {"d", 86400},   {"day", 86400}};
     char *end;
     unsigned long long value = strtoull(text, &end, 10);
 
     end += strspn(end, " \t");
     for (size_t i = 0; isdigit((unsigned char)*text) && i < sizeof units / sizeof *units; i++) {
-        if (strcasecmp(end, units[i].name) == 0 && value <= UINT32_MAX / units[i].seconds) {
+        if (unit_matches(units[i].name, end) && value <= UINT32_MAX / units[i].seconds) {
             *(uint32_t *)field = (uint32_t)value * units[i].seconds;
             return true;
         }
@@ -97,21 +107,13 @@ static bool seconds_parse(const char *text, void *field, struct failure *failure
 
 const struct setting_type setting_seconds = {seconds_parse, count_print, false};
 
-static bool path_parse(const char *text, void *field, struct failure *failure)
+static bool period_parse(const char *text, void *field, struct failure *failure)
 {
-    return snprintf(field, SETTING_PATH_SIZE, "%s", text) < SETTING_PATH_SIZE ||
-           failure_set(failure, EINVAL, "a path has at most %d bytes", SETTING_PATH_SIZE - 1);
+    return seconds_parse(text, field, failure) &&
+           (*(uint32_t *)field > 0 || failure_set(failure, EINVAL, "the least time is 1s"));
 }
 
-static void path_print(FILE *output, const char *key, const void *field)
-{
-    const char *path = field;
-    const char *quote = strchr(path, '"') ? "'" : strpbrk(path, "#;'") ? "\"" : "";
-    if (*path)
-        fprintf(output, "%s = %s%s%s\n", key, quote, path, quote);
-}
-
-const struct setting_type setting_path = {path_parse, path_print, false};
+const struct setting_type setting_period = {period_parse, count_print, false};
 
 static bool boolean_parse(const char *text, void *field, struct failure *failure)
 {
@@ -131,6 +133,35 @@ static void boolean_print(FILE *output, const char *key, const void *field)
 }
 
 const struct setting_type setting_boolean = {boolean_parse, boolean_print, false};
+
+/* Nearly any text is a path, so what was probably meant otherwise must not pass for one. */
+static bool path_parse(const char *text, void *field, struct failure *failure)
+{
+    struct failure unused;
+    bool yes = false;
+
+    if (strcasecmp(text, "none") == 0 || boolean_parse(text, &yes, &unused)) {
+        *(char *)field = '\0';
+        return !yes || failure_set(failure, EINVAL,
+                                   "\"%s\" is not a file; write one such as heap.snapshot", text);
+    }
+    if (*text == '\'' || strchr(text, '"'))
+        return failure_set(failure, EINVAL,
+                           "%.64s has a stray quote; close it, and keep \" ;\" out of a path",
+                           text);
+    return snprintf(field, SETTING_PATH_SIZE, "%s", text) < SETTING_PATH_SIZE ||
+           failure_set(failure, EINVAL, "a path has at most %d bytes", SETTING_PATH_SIZE - 1);
+}
+
+static void path_print(FILE *output, const char *key, const void *field)
+{
+    const char *path = field;
+    const char *quote = strpbrk(path, "#;'") ? "\"" : "";
+    if (*path)
+        fprintf(output, "%s = %s%s%s\n", key, quote, path, quote);
+}
+
+const struct setting_type setting_path = {path_parse, path_print, false};
 
 static bool user_find(const char *name, uint32_t *id)
 {

@@ -30,6 +30,7 @@ extern const struct setting_type setting_size;    /* uint64_t */
 extern const struct setting_type setting_count;   /* uint32_t, above 0 */
 extern const struct setting_type setting_percent; /* uint32_t, 0 to 100 */
 extern const struct setting_type setting_seconds; /* uint32_t */
+extern const struct setting_type setting_period;  /* uint32_t, seconds above 0 */
 extern const struct setting_type setting_path;    /* char[SETTING_PATH_SIZE] */
 extern const struct setting_type setting_boolean; /* bool */
 extern const struct setting_type setting_users;   /* struct id_set */

@@ -90,6 +90,34 @@ a_mistake_is_named_with_its_file_and_line_body() {
     atf_check -s exit:1 -e match:'limit of 1 MiB' shmheapd --check-config --config /dev/zero
 }
 
+# reads_as LINE EXPECTED: for a heap's key; EXPECTED is empty if it is not printed.
+reads_as() {
+    printf '[heap a]\n%s\n' "$1" >conf
+    atf_check -o save:printed shmheapd --check-config --config conf
+    atf_check_equal "$2" "$(grep "^${1%% *} =" printed)"
+}
+
+test_case every_time_takes_a_unit
+every_time_takes_a_unit_body() {
+    reads_as 'check_interval = 5s' 'check_interval = 5'
+    reads_as 'warn_stuck = 2 Minutes' 'warn_stuck = 120'
+    reads_as 'warn_stuck = 1 hour' 'warn_stuck = 3600'
+    is_refused '[heap a]\ncheck_interval = 500ms' 'conf:2: check_interval: "500ms" is not a time'
+    is_refused '[heap a]\ncheck_interval = 0' 'conf:2: check_interval: the least time is 1s'
+}
+
+test_case a_path_is_not_made_of_a_comment_a_quote_or_a_no
+a_path_is_not_made_of_a_comment_a_quote_or_a_no_body() {
+    reads_as "snapshot = bob's # note" "snapshot = \"bob's\""
+    reads_as "snapshot = 'a #1' # bob's" 'snapshot = "a #1"'
+    reads_as 'snapshot = none' ''
+    reads_as 'snapshot = Off' ''
+    reads_as 'snapshot = ./off' 'snapshot = ./off'
+    is_refused '[heap a]\nsnapshot = yes' 'conf:2: snapshot: "yes" is not a file'
+    is_refused '[heap a]\nsnapshot = "saved' 'conf:2: snapshot: "saved has a stray quote'
+    is_refused '[heap a]\nsnapshot = "a ;b"' 'conf:2: snapshot: .* keep " ;" out of a path'
+}
+
 test_case the_example_is_valid
 the_example_is_valid_body() {
     atf_check -o match:'^\[heap frames\]' \
@@ -144,6 +172,32 @@ a_failed_reload_changes_nothing_body() {
     rm conf
     reload
     atf_check -o file:before shmheapctl heaps --json
+}
+
+test_case a_reload_counts_the_memory_of_heaps_that_were_created_or_grown
+a_reload_counts_the_memory_of_heaps_that_were_created_or_grown_body() {
+    printf '[heap a]\nsize = 1T\n' >conf
+    limit=$(shmheapd --check-config conf 2>&1 | sed -n 's/.*(\(.*\) \(.\)iB); make.*/\1\2/p')
+    [ -n "$limit" ] || atf_skip "the machine has more memory than a heap can take"
+    most=$(($(numfmt --from=iec "$limit") * 3 / 5))
+
+    printf '[heap default]\nsize = 1M\nmax_size = %s\n' "$most" >base
+    cp base conf
+    daemon_start --config conf
+    atf_check -o ignore shmheapctl create made "$most"
+    sed "s/= 1M/= $most/" base >conf
+    reload
+    atf_check grep -q 'changed nothing: conf:1: heap "default": .* of other heaps' daemon.log
+
+    atf_check shmheapctl remove made
+    atf_check -o ignore shmheapctl grow default "$most"
+    printf '[heap new]\nsize = %s\n' "$most" | cat base - >conf
+    reload
+    atf_check grep -q 'changed nothing: conf:4: heap "new": .* of other heaps' daemon.log
+    sed -i '1a overcommit = yes' conf
+    reload
+    atf_check -o ignore shmheapctl --heap new stats
+    daemon_stop
 }
 
 test_case heaps_are_created_grown_and_removed

@@ -170,6 +170,29 @@ a_keeper_that_nobody_can_find_exits_body() {
     wait_for process_is_gone "$keeper_pid"
 }
 
+test_case the_cleaning_of_old_temporary_files_loses_nothing
+the_cleaning_of_old_temporary_files_loses_nothing_body() {
+    command -v systemd-tmpfiles >/dev/null || atf_skip "systemd is not installed"
+    mkdir run
+    daemon_start_in_run() {
+        export SHMHEAP_SOCKET="$PWD/run/socket"
+        shmheapd --size 1M 2>>daemon.log &
+        daemon_pid=$!
+        echo "$daemon_pid" >daemon.pid
+        wait_for daemon_answers
+    }
+    daemon_start_in_run
+    put_greeting
+    touch run/old
+    echo "e $PWD/run - - - 0" >rule.conf
+    atf_check -e ignore systemd-tmpfiles --clean "$PWD/rule.conf"
+    atf_check -o 'inline:socket\nsocket.keeper\nsocket.lock\n' ls run
+    daemon_kill
+    daemon_start_in_run
+    require_greeting
+    daemon_stop
+}
+
 test_case a_log_that_nobody_reads_stalls_nothing
 a_log_that_nobody_reads_stalls_nothing_body() {
     export SHMHEAP_SOCKET="$PWD/socket"

@@ -181,10 +181,15 @@ reload_applies_a_good_file_and_fails_on_a_bad_one_body() {
     inside systemctl --user reload shmheapd.service || atf_fail "the reload failed"
     wait_for status_is 'Serving 2 heaps'
 
+    # Only the running daemon can tell that this file will not do.
+    printf '[heap more]\nsize = 2M\n' | inside tee /run/config/shmheap/shmheapd.conf >/dev/null
+    inside systemctl --user reload shmheapd.service
+    wait_for status_is 'Serving 2 heaps; the last reload failed'
+
     echo 'nonsense' | inside tee /run/config/shmheap/shmheapd.conf >/dev/null
     ! inside systemctl --user reload shmheapd.service || atf_fail "a bad file was accepted"
     inside shmheapctl remove more || atf_fail "the heap did not survive"
-    wait_for status_is 'Serving 1 heap'
+    wait_for status_is 'Serving 1 heap; the last reload failed'
     inside rm /run/config/shmheap/shmheapd.conf
     inside systemctl --user restart shmheapd.service
     atf_check_equal 'Serving 1 heap' "$(service_property StatusText)"

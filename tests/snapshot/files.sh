@@ -212,15 +212,34 @@ mistaken_settings_are_refused_body() {
     refused 'conf:4: snapshot_interval: "soon" is not a time'
     configure '[heap other]' 'snapshot = state/saved'
     refused 'conf:4: heap "other" has the same snapshot'
+    configure '[heap other]' "snapshot = $PWD/state/./saved"
+    refused 'conf:4: heap "other" has the same snapshot'
     configure '[heap other]' 'snapshot_interval = 1h'
     refused 'needs snapshot = FILE'
     configure
-    rmdir state
-    refused 'cannot save heap "default" to state/saved: No such file'
+    ln -s elsewhere state/saved
+    refused 'could not be saved: cannot write state/saved: it is a symbolic link'
+    rm -r state
+    refused 'heap "default" could not be saved: cannot write state/saved: No such file'
     echo '[heap other]' >conf
     refused 'which conf does not declare' --restore=saved
     configure 'snapshot_interval = 5 MIN'
     atf_check -o match:'^snapshot_interval = 300$' shmheapd --check-config conf
+}
+
+test_case a_live_heap_is_not_given_a_file_that_cannot_be_written
+a_live_heap_is_not_given_a_file_that_cannot_be_written_body() {
+    configure
+    daemon_start --config conf
+    sed -i s/state/stale/ conf
+    kill -HUP "$daemon_pid"
+    wait_for grep -q reload daemon.log
+    atf_check grep -q 'changed nothing: conf:1: .* cannot write stale/saved' daemon.log
+    daemon_kill
+    daemon_start --config conf
+    atf_check grep -q 'warning: .* cannot write stale/saved' daemon.log
+    mkdir stale
+    daemon_stop
 }
 
 test_case no_caller_can_name_a_path_for_the_daemon
