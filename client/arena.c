@@ -1,4 +1,6 @@
 /* The public calls of arenas. */
+#include "client/arena.h"
+
 #include <errno.h>
 #include <stdlib.h>
 
@@ -9,9 +11,10 @@
 #include "lib/arena_link.h"
 
 struct shmheap_arena {
-    shmheap *heap;
+    shmheap *heap;          /* NULL once the heap is closed */
     _Atomic uint64_t epoch; /* of the process that holds the arena */
     struct arena_view view;
+    LIST_ENTRY(shmheap_arena) link; /* under LOCK_ROSTER */
 };
 
 static shmheap *arena_heap(const shmheap_arena *arena)
@@ -57,6 +60,9 @@ shmheap_arena *shmheap_arena_open(shmheap *heap, const char *name,
     }
     arena->heap = heap;
     atomic_init(&arena->epoch, heap->epoch);
+    process_lock(LOCK_ROSTER);
+    LIST_INSERT_HEAD(&heap->arenas, arena, link);
+    process_unlock(LOCK_ROSTER);
     return arena;
 }
 
@@ -82,8 +88,9 @@ static enum cause inherit(struct actor *actor, shmheap_arena *arena)
 /* The calling thread's actor, with the arena held; NULL, with the error set, if that fails. */
 static struct actor *arena_actor(shmheap_arena *arena)
 {
-    if (!arena) {
-        error_format(EINVAL, "the arena is NULL; check the result of shmheap_arena_open()");
+    if (!arena || !arena->heap) {
+        error_format(EINVAL, arena ? "the arena's heap has been closed"
+                                   : "the arena is NULL; check the result of shmheap_arena_open()");
         return NULL;
     }
 
@@ -98,16 +105,26 @@ void shmheap_arena_close(shmheap_arena *arena)
 {
     int saved = errno;
 
-    if (arena && atomic_load(&arena->epoch) == process_epoch()) {
+    if (arena && arena->heap) {
         DEBUG_CALL(arena->heap);
-        struct actor *actor = thread_actor(arena->heap);
+        struct actor *actor =
+            atomic_load(&arena->epoch) == process_epoch() ? thread_actor(arena->heap) : NULL;
 
         /* With no seat for this thread, the hold lasts until the heap is closed. */
         if (actor)
             arena_close(actor, &arena->view);
+        process_lock(LOCK_ROSTER);
+        LIST_REMOVE(arena, link);
+        process_unlock(LOCK_ROSTER);
     }
     free(arena);
     errno = saved;
+}
+
+void arenas_detach(shmheap *heap)
+{
+    for (shmheap_arena *arena = LIST_FIRST(&heap->arenas); arena; arena = LIST_NEXT(arena, link))
+        arena->heap = NULL;
 }
 
 int shmheap_arena_remove(shmheap *heap, const char *name)
@@ -139,7 +156,7 @@ void *shmheap_arena_alloc(shmheap_arena *arena, size_t size)
 {
     struct thread *thread = thread_current;
 
-    /* A named arena's view has no slots to pop. */
+    /* A named arena's view has no slots to pop. A thread that is for no heap has a limit of 0. */
     if (likely(arena && thread_is_for(thread, arena->heap) && size < thread->alloc_limit &&
                hint_load(&arena->epoch) == arena->heap->epoch)) {
         void *block =

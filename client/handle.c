@@ -7,6 +7,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "client/arena.h"
 #include "client/belfry.h"
 #include "client/channel.h"
 #include "client/debug/debug.h"
@@ -126,6 +127,7 @@ static int map_heap(shmheap *handle, int fd)
 static void handle_free(shmheap *handle)
 {
     recorder_close(handle->recorder);
+    arenas_detach(handle);
     channel_detach_all(handle);
     belfry_leave(handle->heap.host.doorbells);
     if (handle->segment)

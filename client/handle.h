@@ -23,6 +23,7 @@ struct shmheap {
     struct thread *threads;
     shmheap_pool *pools;
     LIST_HEAD(, shmheap_channel) channels; /* those inherited over fork() too */
+    LIST_HEAD(, shmheap_arena) arenas;     /* the same */
 };
 
 /* A zeroed handle, or NULL with the error set. */

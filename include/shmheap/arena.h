@@ -27,7 +27,7 @@ struct shmheap_arena_opts {
 SHMHEAP_API shmheap_arena *shmheap_arena_open(shmheap *heap, const char *name,
                                               const struct shmheap_arena_opts *opts);
 
-/* Close a heap's arenas before the heap. */
+/* Frees the handle. No other thread may be using it. */
 SHMHEAP_API void shmheap_arena_close(shmheap_arena *arena);
 
 /* Takes the name away. The arena and its blocks go when nobody has it open. */

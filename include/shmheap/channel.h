@@ -78,8 +78,7 @@ struct shmheap_channel_stats {
 SHMHEAP_API shmheap_channel *shmheap_channel_open(shmheap *heap, const char *name,
                                                   const struct shmheap_channel_opts *opts);
 
-/* Frees the handle and ends its subscription. No other thread may be using it. This is the one call
- * that still works on a channel once its heap has been closed. */
+/* Frees the handle and ends its subscription. No other thread may be using it. */
 SHMHEAP_API void shmheap_channel_close(shmheap_channel *channel);
 
 /* Frees the name at once, and the waiting messages with the last handle. On open handles, sending

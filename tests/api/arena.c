@@ -299,6 +299,24 @@ TEST(bad_arguments_are_refused)
     end(NULL);
 }
 
+ON_BOTH_KINDS(only_closing_works_once_the_heap_is_closed)
+{
+    begin("8M", arena_name);
+
+    void *block = filled(arena, 64, 1);
+
+    shmheap_close(heap);
+    heap = client_connect(); /* it may get the old handle's address */
+    REQUIRE_EQ(shmheap_free(heap, shmheap_alloc(heap, 64)), 0);
+    REQUIRE_REFUSED(shmheap_arena_alloc(arena, 64), EINVAL);
+    REQUIRE_CONTAINS(shmheap_last_error(), "heap has been closed");
+    REQUIRE_REFUSED(shmheap_arena_root(arena), EINVAL);
+    REQUIRE_ERROR(shmheap_arena_free(arena, block), EINVAL);
+    REQUIRE_ERROR(shmheap_arena_link(arena, NULL, NULL, block), EINVAL);
+    REQUIRE_ERROR(shmheap_arena_reset(arena), EINVAL);
+    end(arena_name);
+}
+
 TEST(a_quota_counts_unnamed_arenas_and_unlinked_blocks)
 {
     file_write("config", "[heap default]\nsize = 16M\nquota = 1M\n");
