@@ -72,7 +72,7 @@ static bool chart_save(const struct size_record *record, const char *path)
 static bool sizes_run(const struct trace_request *request)
 {
     const struct invocation *invocation = request->invocation;
-    const char *chart = invocation_option(invocation, "svg");
+    const char *chart = invocation_option(invocation, "chart");
     struct size_record record = {0};
 
     options_refuse(invocation, "trace sizes", (const char *[]){"top", "folded", NULL});
@@ -99,7 +99,7 @@ static bool stacks_run(const struct trace_request *request, bool faults)
     const struct invocation *invocation = request->invocation;
 
     options_refuse(invocation, faults ? "trace faults" : "trace leaks",
-                   (const char *[]){"csv", "svg", "from", faults ? "max-blocks" : NULL, NULL});
+                   (const char *[]){"csv", "chart", "from", faults ? "max-blocks" : NULL, NULL});
     return faults ? trace_faults(request) : trace_leaks(request);
 }
 
@@ -147,7 +147,7 @@ const struct command command_trace = {
             {"folded", NULL, "leaks, faults: print folded stacks for a flame graph"},
             {"max-blocks", "N", "leaks, sizes: live blocks to follow (1048576)"},
             {"csv", NULL, "sizes: print the record as CSV"},
-            {"svg", "FILE", "sizes: also draw a chart"},
+            {"chart", "FILE", "sizes: also draw an SVG chart"},
             {"from", "FILE", "sizes: read a record instead of tracing; may be repeated"},
             {0},
         },

@@ -22,7 +22,7 @@ records_are_added_up_body() {
 
 # The texts of a chart, which must be well-formed XML.
 chart_texts() {
-    atf_check -o ignore shmheapctl trace sizes --from "$1" --svg chart.svg
+    atf_check -o ignore shmheapctl trace sizes --from "$1" --chart chart.svg
     atf_check -o save:texts python3 -c 'import xml.etree.ElementTree as tree
 print(*tree.parse("chart.svg").getroot().itertext(), sep="")'
     atf_check -o not-match:'nan|inf' cat chart.svg
@@ -32,6 +32,8 @@ test_case the_chart_has_a_line_for_each_size_or_else_for_each_class
 the_chart_has_a_line_for_each_size_or_else_for_each_class_body() {
     record_write >empty
     chart_texts empty
+    atf_check -o ignore shmheapctl --chart first.svg trace sizes --from empty
+    atf_check cmp chart.svg first.svg
     record_write 1,100,112,10,0,1000,1120,2 1,0,16,1,0,0,16,1 >few
     chart_texts few
     atf_check -o match:'^100$' -o match:'^1.0 KiB, 11% waste$' -o match:'100% waste' cat texts
@@ -46,7 +48,7 @@ a_bad_record_is_refused_with_its_line_body() {
     while IFS='|' read -r row cause; do
         record_write "$row" >bad
         atf_check -s exit:1 -e match:"line 2 of bad: .*$cause" \
-            shmheapctl trace sizes --from bad --svg chart.svg
+            shmheapctl trace sizes --from bad --chart chart.svg
     done <<END
 1,2,3|fewer than 8
 1,1,16,1,0,1,16,1,1|more than 8
@@ -58,7 +60,7 @@ a_bad_record_is_refused_with_its_line_body() {
 END
     atf_check test ! -e chart.svg
     atf_check -s exit:1 -e match:'cannot write absent/chart.svg' \
-        shmheapctl trace sizes --svg absent/chart.svg
+        shmheapctl trace sizes --chart absent/chart.svg
 }
 
 test_case wrong_usage_is_refused
