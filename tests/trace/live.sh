@@ -149,6 +149,7 @@ blocks_are_followed_to_other_processes_and_the_reaper_body() {
     # 19 messages, and the victim's 100 slots and 3 runs. The receiver took the rest.
     report_has '[.allocations, .frees, .foreign_frees, .blocks]' '[523,522,122,1]'
     report_has '.stacks[0] | [.pid, .frames[0].line]' "[$subject,$(line_of 'the message')]"
+    report_has '.stacks[0].frames[0].path | endswith("subject")' true
     finish "$subject"
 }
 

@@ -90,7 +90,7 @@ static json_t *place_describe(const struct place *place)
 {
     return json_pack("{so so so so sI}", "function", text_or_null(place->function), "file",
                      text_or_null(place->file), "line",
-                     place->file ? json_integer(place->line) : json_null(), "object",
+                     place->file ? json_integer(place->line) : json_null(), "path",
                      text_or_null(place->image), "address", (json_int_t)place->address);
 }
 
