@@ -46,11 +46,11 @@ def test_a_block_leaves_its_sender_only_when_it_is_sent(heap):
 
 
 def test_a_channel_has_the_options_it_was_given(heap):
-    full = heap.channel("full", capacity=1, when_full="fail")
+    full = heap.channel("full", capacity=1, policy="fail")
     full.send(b"1")
     with raises(BlockingIOError):
         full.send(b"2")
-    news = heap.channel("news", keep_latest=True, capacity=1, when_full="drop_oldest")
+    news = heap.channel("news", keep_latest=True, capacity=1, policy="drop_oldest")
     news.send(b"old")
     late, new = heap.channel("news", from_latest=True), heap.channel("news", subscribe=True)
     assert bytes(late.recv(0)) == b"old"
@@ -63,7 +63,7 @@ def test_a_channel_has_the_options_it_was_given(heap):
         heap.channel("absent", create=False)
     with raises(KeyError):
         heap.remove_channel("absent")
-    for options in ({"when_full": "x"}, {"wait": "x"}, {"capacity": -1}, {"capacity": 1 << 20}):
+    for options in ({"policy": "x"}, {"wait": "x"}, {"capacity": -1}, {"capacity": 1 << 20}):
         with raises(ValueError):
             heap.channel("c", **options)
 
@@ -170,7 +170,7 @@ def test_a_waiting_task_can_be_cancelled_or_closed_on_and_loses_nothing(heap):
         assert bytes(await channel.recv_async()) == b"1" and bytes(block) == b"2"
         assert os.listdir("/proc/self/fd") == descriptors
 
-        strict = heap.channel("strict", capacity=1, when_full="fail")
+        strict = heap.channel("strict", capacity=1, policy="fail")
         await strict.send_async(block)
         with raises(BlockingIOError):
             await strict.send_async(b"3")

@@ -24,7 +24,7 @@ T = TypeVar("T")
 class ChannelStats(NamedTuple):
     """Through a subscriber, `depth` and `dropped` are its own."""
 
-    when_full: Policy
+    policy: Policy
     capacity: int
     subscribers: int
     depth: int
@@ -46,12 +46,12 @@ class Channel:
     """
 
     def __init__(
-        self, heap: Heap, name: str, create: bool, capacity: int, when_full: Policy | None,
+        self, heap: Heap, name: str, create: bool, capacity: int, policy: Policy | None,
         wait: Wait, broadcast: bool, subscribe: bool, max_subscribers: int, keep_latest: bool,
         from_latest: bool,
     ) -> None:
         self._handle: _core.Channel | None = _core.Channel(
-            heap._open(), name, broadcast, _number("when_full", when_full, _POLICIES), capacity,
+            heap._open(), name, broadcast, _number("policy", policy, _POLICIES), capacity,
             max_subscribers, _number("wait", wait, _WAITS), create, subscribe, keep_latest,
             from_latest,
         )
@@ -83,7 +83,7 @@ class Channel:
     async def send_async(self, message: Buffer) -> None:
         """As send(). If it is cancelled, nothing has been sent."""
         block = self._heap._own(message)
-        if self.stats().when_full == "wait":
+        if self.stats().policy == "wait":
             await self._retry(lambda: self.send(block, 0), self.send_fd)
         else:
             self.send(block, 0)

@@ -104,7 +104,7 @@ class Heap:
         *,
         create: bool = True,
         capacity: int = 0,
-        when_full: Policy | None = None,
+        policy: Policy | None = None,
         wait: Wait = "spin_then_sleep",
         broadcast: bool = False,
         subscribe: bool = False,
@@ -115,7 +115,7 @@ class Heap:
         """Opens a queue or a broadcast. An option that is left out accepts what an existing channel
         has. `subscribe`, `keep_latest` and `from_latest` each imply `broadcast`."""
         channel = Channel(
-            self, name, create, capacity, when_full, wait,
+            self, name, create, capacity, policy, wait,
             broadcast or subscribe or keep_latest or from_latest,
             subscribe, max_subscribers, keep_latest, from_latest,
         )
