@@ -112,11 +112,6 @@ int daemon_dial(void)
     return fd;
 }
 
-void daemon_renew_heap(const char *size)
-{
-    daemon_renew_heap_with(size, NULL);
-}
-
 void daemon_renew_heap_with(const char *size, const char *settings)
 {
     char heap[512];

@@ -23,10 +23,8 @@ pid_t daemon_pid(void);
 /* A raw connection to the daemon's socket. */
 int daemon_dial(void);
 
-/* Replaces the default heap, which must have no clients, with a fresh one. */
-void daemon_renew_heap(const char *size);
-
-/* The same with more settings, such as "'strict':'yes','reserve':'8'", or NULL. */
+/* Replaces the default heap, which must have no clients, with a fresh one. `settings` is NULL, or
+ * such as "'strict':'yes','reserve':'8'". */
 void daemon_renew_heap_with(const char *size, const char *settings);
 
 /* Connects with the default options, and requires success. */
