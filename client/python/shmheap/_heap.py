@@ -65,7 +65,7 @@ class Heap:
         return Names(self)
 
     def alloc(self, size: SupportsIndex) -> Block:
-        """Returns a block of zero bytes."""
+        """Returns a zero-filled block."""
         return self._open().allocate(size, None, True)
 
     def array(self, shape: Shape, dtype: object = "float64", fill: complex | None = None) -> Array:
