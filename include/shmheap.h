@@ -59,7 +59,7 @@ SHMHEAP_API shmheap *shmheap_connect(const char *heap_name,
                                      const struct shmheap_connect_opts *opts);
 
 /* Drops the holds taken through this handle and unmaps the heap. No other thread may be using it.
- * Its open arenas, channels and pools must still be closed; other calls on them fail with EINVAL. */
+ * Its arenas, channels and pools must still be closed; other calls on them fail with EINVAL. */
 SHMHEAP_API void shmheap_close(shmheap *heap);
 
 /* 1 if the heap is mapped read-only, whether that was asked for or not; otherwise 0. */

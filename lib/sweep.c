@@ -140,7 +140,8 @@ static bool vacate_seats(struct sweep *sweep)
     return true;
 }
 
-/* Each returns true when it is done, and keeps its place in sweep->cursor until then. */
+/* Each returns true when it is done, and keeps its place in sweep->cursor until then. Only the
+ * first two may allocate: the third gives up the sweep's own slabs without telling its cache. */
 static bool (*const phases[])(struct sweep *) = {
     finish_operations, sweep_records, sweep_tables, sweep_blocks, vacate_seats,
 };
