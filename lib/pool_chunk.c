@@ -29,6 +29,9 @@ static bool has_room_for_chunk(const struct pool *pool, uint32_t page)
 
 uint32_t pool_chunk_after(const struct pool *pool, uint32_t page)
 {
+    if (page != NO_CHUNK && page >= pool->space->page_limit)
+        return NO_CHUNK;
+
     uint32_t next = link_next(atomic_load(link_after(pool, page)));
 
     return has_room_for_chunk(pool, next) ? next : NO_CHUNK;

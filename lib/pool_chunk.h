@@ -3,7 +3,8 @@
 
 #include "lib/pool.h"
 
-/* The chunk after the one at `page`, or the first after NO_CHUNK; NO_CHUNK if there is none. */
+/* The chunk after the one at `page`, or the first after NO_CHUNK; NO_CHUNK if there is none. The
+ * page may be any number at all. */
 uint32_t pool_chunk_after(const struct pool *pool, uint32_t page);
 
 /* Whether the page begins a chunk of the pool. It may be any number at all. */

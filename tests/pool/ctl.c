@@ -135,6 +135,7 @@ TEST_ON_BOTH_SIZES(the_check_finds_damage_to_a_pool_and_the_listing_survives_it)
     require_damage(link, UINT64_MAX, "pool");
     require_damage(&pool.header->first, 0, "pool");
     require_damage(&pool.header->tail, UINT64_MAX, "pool");
+    require_damage(&pool.header->tail, pair_make(1, NO_CHUNK - 1), "pool");
     require_damage((void *)&pool.header->settings.object_size, UINT64_MAX, "pool");
     require_damage(state, neighbour | state_building(999), "leak");
     require_damage(state, neighbour | state_make(TAG_POOLED, 4), "state");
