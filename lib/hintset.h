@@ -5,8 +5,11 @@
 #include "lib/format.h"
 
 enum {
-    HINTSET_LEVELS = 4
-}; /* 64^4 members: the slabs of the largest heap */
+    HINTSET_LEVELS = 5
+};
+
+_Static_assert(UINT64_C(1) << 6 * HINTSET_LEVELS >= HEAP_SIZE_MAX / HEAP_PAGE_SIZE,
+               "a set has room for the smallest slabs in the largest heap");
 
 struct hintset {
     _Atomic uint64_t *levels[HINTSET_LEVELS]; /* [0] has the members */

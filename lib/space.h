@@ -18,8 +18,11 @@
 
 enum {
     GAP_FANOUT = 16,
-    GAP_LEVELS = 5, /* 16^5 groups cover the largest heap */
+    GAP_LEVELS = 5,
 };
+
+_Static_assert(UINT64_C(1) << 4 * GAP_LEVELS > HEAP_SIZE_MAX / HEAP_PAGE_SIZE / GROUP_PAGES,
+               "the tree covers the groups of the largest heap");
 
 struct size_class {
     uint32_t size;

@@ -200,6 +200,23 @@ a_reload_counts_the_memory_of_heaps_that_were_created_or_grown_body() {
     daemon_stop
 }
 
+# It keeps the small slabs that it began with, and so has room for more than any other heap.
+test_case the_smallest_heap_grows_to_the_largest
+the_smallest_heap_grows_to_the_largest_body() {
+    printf '[heap default]\nsize = 1M\nmax_size = 1T\novercommit = yes\n' >conf
+    daemon_start --config conf
+    random_bytes 100 >data
+    atf_check shmheapctl put before data
+    atf_check -o ignore shmheapctl grow default 1T
+    atf_check shmheapctl put after data
+    atf_check -o match:'"used_blocks": *2,' shmheapctl stats --json
+    atf_check -o ignore shmheapctl compact
+    atf_check -o file:data shmheapctl get before
+    atf_check -o file:data shmheapctl get after
+    atf_check -o ignore shmheapctl check
+    daemon_stop
+}
+
 test_case heaps_are_created_grown_and_removed
 heaps_are_created_grown_and_removed_body() {
     daemon_start --size 1M
