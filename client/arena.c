@@ -204,11 +204,15 @@ void *shmheap_base(shmheap *heap)
 void *shmheap_arena_root(shmheap_arena *arena)
 {
     DEBUG_CALL(arena_heap(arena));
-    if (!arena_actor(arena))
+    const struct actor *actor = arena_actor(arena);
+
+    if (!actor)
         return NULL;
 
     uint64_t root = control_root(atomic_load(&arena->view.arena->control));
 
+    if (!arena_root_is_sound(actor->heap, root))
+        return error_pointer(CAUSE_DAMAGED, NULL);
     return error_pointer(root != 0 ? CAUSE_NONE : CAUSE_NO_ROOT,
                          shmheap_to_pointer(shmheap_base(arena->heap), root));
 }

@@ -68,6 +68,12 @@ static inline uint32_t arena_owner(const struct heap *heap, const struct arena *
     return owner_make(arena_id(heap, arena), control_life(atomic_load(&arena->control)));
 }
 
+/* A root may dangle, but only damage makes it lead out of the heap. */
+static inline bool arena_root_is_sound(const struct heap *heap, uint64_t root)
+{
+    return root == 0 || root - ARENA_OFFSET_BIAS < heap_size(heap);
+}
+
 /* What users' offsets count from. */
 static inline uintptr_t arena_base(const struct heap *heap)
 {

@@ -35,6 +35,9 @@ static inline bool audit_goes_on(const struct check *check, uint64_t end)
 bool audit_message_is_sound(const struct heap *heap, uint64_t ref, uint32_t record, uint64_t cell);
 bool audit_channel_is_sound(const struct heap *heap, uint64_t ref);
 
+/* `block` is the arena itself, in the tables. */
+bool audit_arena_is_sound(const struct heap *heap, const struct block *block);
+
 /* A state with the tag ARENA, in the slab or run at `page`; and the word of an arena's slab. */
 enum damage_kind audit_arena_state(const struct heap *heap, const struct space *space,
                                    uint32_t page, uint32_t state);

@@ -22,7 +22,7 @@
     X(STATE, "state", "a block's state word has an unknown value")                                 \
     X(STRAY_SLOT, "stray-slot", "a slot is in use where there is no block")                        \
     X(LEAK, "leak", "a block is held by a client that would never give it back")                   \
-    X(ARENA, "arena", "a block or slab is marked for an arena that would never free it")           \
+    X(ARENA, "arena", "an arena's root is outside the heap, or it has lost track of a block")      \
     X(SHARE, "share", "a shared block and its record do not point at each other")                  \
     X(RECORD, "record", "a record's header is unknown, or names a client that is not attached")    \
     X(UNHELD, "unheld", "a shared block has no holder and was not freed")                          \

@@ -3,6 +3,14 @@
 #include "lib/arena_life.h"
 #include "lib/audit.h"
 
+bool audit_arena_is_sound(const struct heap *heap, const struct block *block)
+{
+    const struct arena *arena = block_address(block);
+
+    return block->size >= sizeof(*arena) &&
+           arena_root_is_sound(heap, control_root(atomic_load(&arena->control)));
+}
+
 static enum damage_kind judge_owner(const struct heap *heap, uint32_t owner, enum arena_map map,
                                     uint32_t page)
 {

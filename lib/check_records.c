@@ -125,6 +125,8 @@ static enum damage_kind judge_base(const struct heap *heap, uint64_t ref)
         return DAMAGE_POOL;
     if (place_object(place) == OBJECT_CHANNEL && !audit_channel_is_sound(heap, ref))
         return DAMAGE_CHANNEL;
+    if (place_object(place) == OBJECT_ARENA && !audit_arena_is_sound(heap, &block))
+        return DAMAGE_ARENA;
     return census.holds != 0 || someone_covers(heap, index, index + 1) ? DAMAGE_NONE
                                                                        : DAMAGE_UNHELD;
 }

@@ -1,11 +1,13 @@
 /* Damage that must not lead an operation out of bounds or round a loop. */
 #include <stdio.h>
 
+#include "lib/arena.h"
 #include "lib/heads.h"
 #include "lib/holder.h"
 #include "lib/object.h"
 #include "tests/harness/bare.h"
 #include "tests/harness/harness.h"
+#include "tests/harness/process.h"
 
 enum {
     HEAP_SIZE = 4 << 20,
@@ -136,6 +138,40 @@ TEST(a_name_that_is_longer_than_its_block_gives_no_pointer_and_no_hold)
         REQUIRE_EQ(name_lookup(reader, &key, OBJECT_BLOCK, &address, &info), CAUSE_NONE);
         REQUIRE_EQ(info.length, block.size);
     }
+}
+
+static void note_ref(void *ref, const struct name_info *info)
+{
+    *(uint64_t *)ref = info->ref;
+}
+
+TEST(a_root_outside_the_heap_is_damage_and_gives_no_pointer)
+{
+    static struct heap heap;
+    struct object object;
+    size_t bytes;
+    uint64_t ref = 0;
+
+    daemon_start("4M");
+
+    shmheap_arena *arena = shmheap_arena_open(client_connect(), "subject", NULL);
+    void *segment = daemon_map_segment("default", &bytes);
+
+    REQUIRE_EQ(heap_open(&heap, segment, bytes, &(struct host){.fd = -1}), CAUSE_NONE);
+    for (uint32_t cursor = 0; name_list(&heap, NAMES_ARENAS, &cursor, note_ref, &ref);)
+        continue;
+    REQUIRE(object_peek(&heap, ref, OBJECT_ARENA, &object));
+
+    _Atomic uint64_t *control = &((struct arena *)object.address)->control;
+
+    *control = control_make(0, ARENA_OFFSET_BIAS + heap_size(&heap) - BLOCK_ALIGNMENT);
+    REQUIRE(shmheap_arena_root(arena));
+    require_check_passes();
+
+    *control += BLOCK_ALIGNMENT;
+    REQUIRE(!shmheap_arena_root(arena) && errno == EUCLEAN);
+    REQUIRE_EQ(CTL(NULL, "check"), 1);
+    shmheap_arena_close(arena);
 }
 
 /* The next long name that falls in bucket 0. */
