@@ -79,6 +79,26 @@ enum cause block_find(const struct space *space, uint64_t offset, struct block *
     return find_run(block);
 }
 
+uint64_t block_room_at(const struct space *space, const void *address)
+{
+    uint64_t offset = (uintptr_t)address - (uintptr_t)space->data;
+
+    if (offset >= page_bytes(space->page_limit))
+        return 0;
+
+    uint32_t page = space_slab_at(space, page_of(offset));
+    uint64_t word = atomic_load(&space->pages[page]);
+
+    if (page_is_slab(word))
+        return min64(space->classes[slab_word_class(word)].size,
+                     page_bytes(space->page_limit) - offset);
+    if (page_state(word) != STATE_FENCED || space_run_end(space, page, word) <= page_of(offset)) {
+        page = page_of(offset);
+        word = atomic_load(&space->pages[page]);
+    }
+    return page_bytes(space_run_end(space, page, word)) - offset;
+}
+
 struct request {
     struct cache *cache;
     uint64_t alignment;

@@ -28,6 +28,10 @@ static inline enum cause block_find_address(const struct space *space, const voi
     return block_find(space, (uintptr_t)address - (uintptr_t)space->data, block);
 }
 
+/* How far the held block at an address reaches, by its slab or run, or by the fence around it. Its
+ * own state is left unread, which saves a cache miss. */
+uint64_t block_room_at(const struct space *space, const void *address);
+
 /* Allocates a block that the actor's client holds privately. */
 enum cause block_alloc(struct actor *actor, enum space_index space, uint64_t size,
                        uint64_t alignment, void **address);

@@ -217,6 +217,19 @@ static enum cause queue_receive(struct actor *actor, const struct ring *ring, vo
     }
 }
 
+/* A receiver may rely on a message's length, so one that is longer than its block is dropped. */
+static enum cause vet_length(struct actor *actor, const void *address, uint64_t length)
+{
+    const struct space *space = &actor->heap->spaces[SPACE_BLOCKS];
+    struct block block;
+
+    if (likely(length <= block_room_at(space, address)))
+        return CAUSE_NONE;
+    if (!block_find_address(space, address, &block))
+        hold_drop(actor, &block);
+    return CAUSE_DAMAGED;
+}
+
 enum cause channel_receive(struct actor *actor, const struct ring *ring,
                            struct subscriber *subscriber, void **address, uint64_t *length)
 {
@@ -225,6 +238,8 @@ enum cause channel_receive(struct actor *actor, const struct ring *ring,
     enum cause cause = subscriber ? broadcast_receive(actor, ring, subscriber, address, length)
                                   : queue_receive(actor, ring, address, length);
 
+    if (!cause)
+        return vet_length(actor, *address, *length);
     return cause == CAUSE_CHANNEL_EMPTY && removed ? CAUSE_CHANNEL_REMOVED : cause;
 }
 

@@ -7,10 +7,22 @@ static bool seat_is_sending(const struct seat *seat, const void *ref)
     return atomic_load(&seat->sending) == *(const uint64_t *)ref;
 }
 
+static bool overruns_its_block(const struct heap *heap, uint64_t ref, uint32_t record,
+                               uint64_t cell)
+{
+    struct message message;
+    struct block block;
+
+    return message_read(heap, record, cell, &message) &&
+           !hold_block(heap, ref_record(ref), &block) && message.length > block.size;
+}
+
 bool audit_message_is_sound(const struct heap *heap, uint64_t ref, uint32_t record, uint64_t cell)
 {
     const struct record *channel = record_of(heap, cell_channel(cell));
 
+    if (overruns_its_block(heap, ref, record, cell))
+        return false;
     /* The usual case; then in the order that a message goes, from a seat to a ring to its end. */
     return ring_verdict(heap, record, cell) == RING_REFERS ||
            audit_any_seat(heap, seat_is_sending, &ref) ||

@@ -227,32 +227,11 @@ static enum cause find(struct search *search, const struct heap *heap, const str
     return CAUSE_CONTENDED;
 }
 
-/* How far the held block at an address reaches, by its slab or run, or by the fence around it. Its
- * own state is left unread, which saves a cache miss. */
-static uint64_t room_at(const struct heap *heap, enum object_kind object, const char *address)
-{
-    const struct space *space = &heap->spaces[object == OBJECT_BLOCK ? SPACE_BLOCKS : SPACE_TABLES];
-    uint64_t offset = (uintptr_t)address - (uintptr_t)space->data;
-
-    if (offset >= page_bytes(space->page_limit))
-        return 0;
-
-    uint32_t page = space_slab_at(space, page_of(offset));
-    uint64_t word = atomic_load(&space->pages[page]);
-
-    if (page_is_slab(word))
-        return min64(space->classes[slab_word_class(word)].size,
-                     page_bytes(space->page_limit) - offset);
-    if (page_state(word) != STATE_FENCED || space_run_end(space, page, word) <= page_of(offset)) {
-        page = page_of(offset);
-        word = atomic_load(&space->pages[page]);
-    }
-    return page_bytes(space_run_end(space, page, word)) - offset;
-}
-
 enum cause name_lookup(struct actor *actor, const struct key *key, enum object_kind object,
                        void **address, struct name_info *info)
 {
+    const struct space *space =
+        &actor->heap->spaces[object == OBJECT_BLOCK ? SPACE_BLOCKS : SPACE_TABLES];
     struct search search = {.tries = 0};
     enum cause cause;
 
@@ -261,7 +240,7 @@ enum cause name_lookup(struct actor *actor, const struct key *key, enum object_k
         cause = hold_is_pinned(actor->heap, &search.pin)
                     ? hold_acquire(actor, search.pin.ref, object, address)
                     : CAUSE_STALE_REF;
-        if (!cause && search.length > room_at(actor->heap, object, *address)) {
+        if (!cause && search.length > block_room_at(space, *address)) {
             hold_release(actor, search.pin.ref);
             return CAUSE_DAMAGED;
         }

@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "lib/arena.h"
+#include "lib/channel.h"
 #include "lib/heads.h"
 #include "lib/holder.h"
 #include "lib/object.h"
@@ -140,6 +141,29 @@ TEST(a_name_that_is_longer_than_its_block_gives_no_pointer_and_no_hold)
     }
 }
 
+TEST(a_message_that_is_longer_than_its_block_is_damage_and_is_dropped)
+{
+    struct heap *heap = bare_heap(HEAP_SIZE);
+    struct actor *actor = bare_actor(heap);
+    struct block block = bare_alloc(actor, 100);
+    uint64_t ref = bare_share(actor, &block), length;
+    struct channel_settings settings = {
+        .kind = CHANNEL_QUEUE, .policy = POLICY_WAIT, .capacity = 1};
+    struct ring ring;
+    struct key key;
+    void *address;
+
+    REQUIRE_EQ(key_init(&key, heap, NAMES_CHANNELS, "subject"), CAUSE_NONE);
+    REQUIRE_EQ(channel_open(actor, &key, &settings, &ring), CAUSE_NONE);
+    REQUIRE_EQ(channel_send(actor, &ring, block_address(&block), block.size), CAUSE_NONE);
+    REQUIRE_EQ(bare_check(heap, NULL, NULL).damage_count, 0);
+
+    record_of(heap, ref)->note++;
+    REQUIRE_EQ(bare_check(heap, NULL, NULL).damage_count, 1);
+    REQUIRE_EQ(channel_receive(actor, &ring, NULL, &address, &length), CAUSE_DAMAGED);
+    REQUIRE_EQ(block_find(block.space, block.offset, &block), CAUSE_NOT_ALLOCATED);
+}
+
 static void note_ref(void *ref, const struct name_info *info)
 {
     *(uint64_t *)ref = info->ref;
@@ -170,7 +194,7 @@ TEST(a_root_outside_the_heap_is_damage_and_gives_no_pointer)
 
     *control += BLOCK_ALIGNMENT;
     REQUIRE(!shmheap_arena_root(arena) && errno == EUCLEAN);
-    REQUIRE_EQ(CTL(NULL, "check"), 1);
+    REQUIRE_EQ(ctl_run((const char *[]){"check", NULL}, NULL), 1);
     shmheap_arena_close(arena);
 }
 
