@@ -81,6 +81,20 @@ struct key bare_publish(struct actor *actor, const char *name, struct block *blo
     return key;
 }
 
+static void note_ref(void *ref, const struct name_info *info)
+{
+    *(uint64_t *)ref = info->ref;
+}
+
+uint64_t bare_only_ref(const struct heap *heap, enum name_space names)
+{
+    uint64_t ref = 0;
+
+    for (uint32_t cursor = 0; name_list(heap, names, &cursor, note_ref, &ref);)
+        continue;
+    return ref;
+}
+
 struct check bare_check(const struct heap *heap, check_reporter report, void *context)
 {
     struct check check;

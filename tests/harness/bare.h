@@ -17,6 +17,9 @@ struct block bare_alloc(struct actor *actor, uint64_t size);
 uint64_t bare_share(struct actor *actor, struct block *block);
 struct key bare_publish(struct actor *actor, const char *name, struct block *block);
 
+/* What the one name of this kind refers to. It needs no actor, so it suits a daemon's heap too. */
+uint64_t bare_only_ref(const struct heap *heap, enum name_space names);
+
 /* Runs the whole check. `report` may be NULL. */
 struct check bare_check(const struct heap *heap, check_reporter report, void *context);
 

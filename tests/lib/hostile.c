@@ -164,17 +164,11 @@ TEST(a_message_that_is_longer_than_its_block_is_damage_and_is_dropped)
     REQUIRE_EQ(block_find(block.space, block.offset, &block), CAUSE_NOT_ALLOCATED);
 }
 
-static void note_ref(void *ref, const struct name_info *info)
-{
-    *(uint64_t *)ref = info->ref;
-}
-
 TEST(a_root_outside_the_heap_is_damage_and_gives_no_pointer)
 {
     static struct heap heap;
     struct object object;
     size_t bytes;
-    uint64_t ref = 0;
 
     daemon_start("4M");
 
@@ -182,9 +176,7 @@ TEST(a_root_outside_the_heap_is_damage_and_gives_no_pointer)
     void *segment = daemon_map_segment("default", &bytes);
 
     REQUIRE_EQ(heap_open(&heap, segment, bytes, &(struct host){.fd = -1}), CAUSE_NONE);
-    for (uint32_t cursor = 0; name_list(&heap, NAMES_ARENAS, &cursor, note_ref, &ref);)
-        continue;
-    REQUIRE(object_peek(&heap, ref, OBJECT_ARENA, &object));
+    REQUIRE(object_peek(&heap, bare_only_ref(&heap, NAMES_ARENAS), OBJECT_ARENA, &object));
 
     _Atomic uint64_t *control = &((struct arena *)object.address)->control;
 

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "lib/pool_chunk.h"
+#include "tests/harness/bare.h"
 #include "tests/harness/process.h"
 #include "tests/pool/widget.h"
 
@@ -104,24 +105,19 @@ static void require_damage(_Atomic uint64_t *word, uint64_t wrong, const char *k
     require_check_passes();
 }
 
-static void note_ref(void *ref, const struct name_info *info)
-{
-    *(uint64_t *)ref = info->ref;
-}
-
 TEST_ON_BOTH_SIZES(the_check_finds_damage_to_a_pool_and_the_listing_survives_it)
 {
     shmheap *client = heap_start("16M");
     static struct heap heap;
     struct pool pool;
     size_t bytes;
-    uint64_t ref = 0;
 
     make_pool(client, "widgets", size, 200);
     void *segment = daemon_map_segment("default", &bytes);
     REQUIRE_EQ(heap_open(&heap, segment, bytes, &(struct host){.fd = -1}), CAUSE_NONE);
-    for (uint32_t cursor = 0; name_list(&heap, NAMES_POOLS, &cursor, note_ref, &ref);)
-        continue;
+
+    uint64_t ref = bare_only_ref(&heap, NAMES_POOLS);
+
     REQUIRE(pool_peek(&pool, &heap, ref));
 
     uint32_t first = pool_chunk_after(&pool, NO_CHUNK);
