@@ -154,9 +154,10 @@ static void keep_first(void *first, const struct damage *damage)
 struct damage buffer_check(const struct heap *heap)
 {
     struct damage first = {DAMAGE_NONE, 0};
+    struct client_info info;
     struct check check;
 
-    if (roster_read(heap, BUFFER_CLIENT, NULL) != CLIENT_LIVE)
+    if (roster_read(heap, BUFFER_CLIENT, &info) != CLIENT_LIVE || info.quota_bytes != 0)
         return (struct damage){DAMAGE_CLIENT, heap_offset_of(heap, &heap->clients[BUFFER_CLIENT])};
     check_begin(&check, heap, keep_first, &first);
     while (!check_step(&check) && first.kind == DAMAGE_NONE)

@@ -11,6 +11,17 @@ static bool pinned_block(const struct heap *heap, const struct pin *pin, struct 
     return record_is_open(heap, pin->ref) && !hold_block(heap, ref_record(pin->ref), block);
 }
 
+/* Whether a lookup would match the entry that the view last returned. */
+static bool entry_is_found(const struct entry *entry, const struct node_view *view,
+                           const struct key *key)
+{
+    struct node_view alone = *view;
+
+    alone.next = (_Atomic uint64_t *)entry;
+    alone.end = view->next;
+    return node_view_find(&alone, key) != NULL;
+}
+
 static bool entry_is_sound(const struct heap *heap, uint32_t bucket, const struct entry *entry,
                            const struct node_view *view, struct key *previous)
 {
@@ -21,9 +32,9 @@ static bool entry_is_sound(const struct heap *heap, uint32_t bucket, const struc
 
     entry_key(entry, view, &stored);
     if (key_init(&expected, heap, key_space(&stored), stored.text) ||
-        key_precedes(&stored, &expected) || key_precedes(&expected, &stored) ||
-        !key_precedes(previous, &stored) || key_bucket(&stored, heap) != bucket ||
-        cell_kind(pin.value) != CELL_NAMED || cell_bucket(pin.value) != bucket)
+        !entry_is_found(entry, view, &expected) || !key_precedes(previous, &stored) ||
+        key_bucket(&stored, heap) != bucket || cell_kind(pin.value) != CELL_NAMED ||
+        cell_bucket(pin.value) != bucket)
         return false;
     *previous = stored;
     /* Asked last: a name that has been unpublished has no block to agree with. */

@@ -345,7 +345,7 @@ bool name_refers_to(const struct heap *heap, uint64_t ref, uint64_t cell_value)
                (entry = node_view_next(&view)))
             pin = entry_pin(entry);
         if (node_view_is_current(&view))
-            return found;
+            return found && hold_is_pinned(heap, &pin);
     }
     return true;
 }

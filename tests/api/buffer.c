@@ -277,6 +277,16 @@ TEST(a_damaged_copy_is_refused_and_left_as_it_was)
     REQUIRE_EQ(memcmp(second + 5, first, BYTES - 15), 0);
 }
 
+TEST(a_quota_in_a_buffer_is_damage)
+{
+    struct heap view;
+
+    furnish_and_close(first, BYTES, 0);
+    REQUIRE_EQ(heap_open(&view, first, BYTES, &(struct host){.fd = -1}), CAUSE_NONE);
+    view.clients[1].info.quota_bytes = 1;
+    REQUIRE_REFUSED(shmheap_attach(first, BYTES), EUCLEAN);
+}
+
 TEST(scribbled_metadata_is_refused_or_harmless)
 {
     struct random random = random_new();

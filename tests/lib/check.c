@@ -180,12 +180,16 @@ TEST(finds_damaged_names)
     furnish();
 
     struct entry *entry = (struct entry *)view.next;
+    _Atomic uint64_t *name_cell = chain_cell(heap, entry_pin(entry).cell);
 
     REQUIRE_FOUND(view.bucket, view.word + 1, DAMAGE_NODE);
     REQUIRE_FOUND_AT(&view.node->entry_words, 1000, DAMAGE_NODE, view.bucket);
     REQUIRE_FOUND_AT(&entry->key[0], 'x', DAMAGE_NAME, view.bucket);
+    REQUIRE_FOUND_AT(&entry->key[0], entry->key[0] | UINT64_C(1) << 8 * strlen("name"), DAMAGE_NAME,
+                     view.bucket);
+    REQUIRE_FOUND_AT(&entry->cell, 0, DAMAGE_CELL, name_cell);
     REQUIRE_FOUND_AT(&entry->length, named.size + 1, DAMAGE_NAME, view.bucket);
-    REQUIRE_FOUND_AT(view.bucket, 0, DAMAGE_CELL, chain_cell(heap, entry_pin(entry).cell));
+    REQUIRE_FOUND_AT(view.bucket, 0, DAMAGE_CELL, name_cell);
 }
 
 static void churn(void *context)
